@@ -1,0 +1,98 @@
+"""Checks of arguments. Each returns the plain value or raises an error that names the fix.
+
+Inside the package times are floats in ms, potentials in mV and rates in Hz.
+"""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from brian2 import Hz, Quantity, have_same_dimensions, ms, mV
+from numpy.typing import NDArray
+
+from brianlearn.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+_UNITS = {"ms": (ms, "a time"), "mV": (mV, "a voltage"), "Hz": (Hz, "a rate")}
+
+
+def quantities(name: str, value: Any, unit: str) -> Floats:
+    """A Brian2 quantity, or a list of them, as finite numbers in `unit`."""
+    scale, kind = _UNITS[unit]
+    if isinstance(value, list | tuple):
+        parts = [quantities(name, item, unit) for item in value]
+        if len({part.shape for part in parts}) > 1:
+            raise InputError(f"{name}: rows must all have the same length")
+        return np.array(parts, dtype=float)
+    if not isinstance(value, Quantity) or not have_same_dimensions(value, scale):
+        raise InputError(
+            f"{name}: must be {kind} with a Brian2 unit, such as 10*{unit} (got {_short(value)})"
+        )
+    # Brian2 holds SI values, and 9*ms/ms is not exactly 9: rounding gives back what was typed.
+    plain = np.asarray(value, dtype=float) / float(scale)
+    if not np.isfinite(plain).all():
+        raise InputError(f"{name}: must be finite (got {plain[~np.isfinite(plain)][0]} {unit})")
+    return np.round(plain, 9)
+
+
+def quantity(
+    name: str, value: Any, unit: str, *, above: float | None = None, least: float | None = None
+) -> float:
+    """One Brian2 quantity as a finite number in `unit`."""
+    plain = quantities(name, value, unit)
+    if plain.ndim:
+        raise InputError(f"{name}: must be one value (got {plain.size} values)")
+    return _bounded(name, float(plain), f" {unit}", above, least)
+
+
+def number(
+    name: str, value: Any, *, above: float | None = None, least: float | None = None
+) -> float:
+    """A finite number without a unit."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name}: must be a finite number without a unit (got {_short(value)})")
+    return _bounded(name, float(value), "", above, least)
+
+
+def whole(name: str, value: Any, *, least: int = 1) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name}: must be a whole number, {least} or more (got {_short(value)})")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """One of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name}: must be one of {', '.join(options)} (got {_short(value)})")
+    return value
+
+
+def instance(name: str, value: Any, kind: type) -> None:
+    """Refuse a value that is not a `kind`."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name}: must be a {kind.__name__} (got {_short(value)})")
+
+
+def read_only(values: Any, dtype: type) -> NDArray[Any]:
+    """A copy that nobody can change."""
+    copy: NDArray[Any] = np.array(values, dtype=dtype, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
+def _bounded(name: str, value: float, unit: str, above: float | None, least: float | None) -> float:
+    if above is not None and value <= above:
+        raise InputError(f"{name}: must be above {above:g}{unit} (got {value:g}{unit})")
+    if least is not None and value < least:
+        raise InputError(f"{name}: must be {least:g}{unit} or more (got {value:g}{unit})")
+    return value
+
+
+def _short(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,1 @@
+"""Spike patterns, recordings of many trials, and the distance between spike trains."""

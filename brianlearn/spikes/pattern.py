@@ -1,0 +1,87 @@
+"""The spikes of a group of neurons during one episode."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from brian2 import Quantity, ms
+
+from brianlearn import checks
+from brianlearn.checks import Floats, Ints
+from brianlearn.errors import InputError
+from brianlearn.limits import check_limit
+
+
+class Spikes:
+    """Neuron `indices[k]` of `size` neurons fires at `times[k]`.
+
+    The spikes are held in order of time and cannot be changed. A neuron may fire twice at once.
+    """
+
+    indices: Ints
+    times_ms: Floats
+    size: int
+
+    def __init__(self, indices: Any, times: Quantity, size: int) -> None:
+        self.size = checks.whole("Spikes.size", size)
+        check_limit("units", self.size, "Spikes.size", "Use fewer neurons.")
+        times_ms = np.ravel(checks.quantities("Spikes.times", times, "ms"))
+        indices = np.ravel(indices)
+        if indices.size != times_ms.size:
+            raise InputError(
+                f"Spikes: needs one index per time (got {indices.size} indices "
+                f"and {times_ms.size} times)"
+            )
+        if indices.dtype.kind not in "iuf":
+            raise InputError(f"Spikes.indices: must be whole numbers (got {indices.dtype} values)")
+        wrong = (indices < 0) | (indices >= size) | (indices != np.floor(indices))
+        if wrong.any():
+            raise InputError(
+                f"Spikes.indices: must be whole numbers from 0 to {size - 1} "
+                f"(got {indices[wrong][0]})"
+            )
+        order = np.lexsort((indices, times_ms))
+        self.indices = checks.read_only(indices[order], np.int64)
+        self.times_ms = checks.read_only(times_ms[order], float)
+
+    @classmethod
+    def from_trains(cls, trains: Sequence[Quantity]) -> Self:
+        """One array of times per neuron, such as ``[[10, 50] * ms, [] * ms]``."""
+        if not isinstance(trains, list | tuple) or not trains:
+            raise InputError(
+                "trains: must be a list with one array of times per neuron, such as "
+                f"[[10, 50]*ms] (got {trains!r})"
+            )
+        times = [np.ravel(checks.quantities("trains", train, "ms")) for train in trains]
+        indices = np.repeat(np.arange(len(times)), [len(train) for train in times])
+        return cls(indices, np.concatenate(times) * ms, len(times))
+
+    @property
+    def times(self) -> Quantity:
+        """The time of each spike."""
+        return self.times_ms * ms
+
+    def trains(self) -> list[Quantity]:
+        """One array of times per neuron."""
+        by_neuron = self.times_ms[np.argsort(self.indices, kind="stable")]
+        return [train * ms for train in np.split(by_neuron, np.cumsum(self.counts())[:-1])]
+
+    def counts(self) -> Ints:
+        """The number of spikes of each neuron."""
+        return np.bincount(self.indices, minlength=self.size)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Spikes)
+            and self.size == other.size
+            and np.array_equal(self.indices, other.indices)
+            and np.array_equal(self.times_ms, other.times_ms)
+        )
+
+    def __repr__(self) -> str:
+        if self.size == 1 and 0 < len(self) <= 10:
+            return f"<Spikes at {', '.join(f'{time:g}' for time in self.times_ms)} ms>"
+        return f"<Spikes: {len(self)} from {self.size} neuron{'s' * (self.size > 1)}>"
