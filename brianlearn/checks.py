@@ -4,18 +4,17 @@ Inside the package times are floats in ms, potentials in mV and rates in Hz.
 """
 
 import math
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import field
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from brian2 import Hz, Quantity, have_same_dimensions, ms, mV
-from numpy.typing import NDArray
 
+from brianlearn.arrays import Floats
 from brianlearn.errors import InputError
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 _UNITS = {"ms": (ms, "a time"), "mV": (mV, "a voltage"), "Hz": (Hz, "a rate")}
 
@@ -58,6 +57,21 @@ def number(
     return _bounded(name, float(value), "", above, least)
 
 
+def table(name: str, value: Any) -> Floats:
+    """A two-dimensional array of finite numbers without a unit."""
+    if isinstance(value, Quantity) and not value.is_dimensionless:
+        raise InputError(f"{name}: must have no unit (got values in {value.dim})")
+    try:
+        numbers = np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: must be a table of numbers (got {_short(value)})") from error
+    if numbers.ndim != 2 or not numbers.size:
+        raise InputError(f"{name}: must have rows and columns (got shape {numbers.shape})")
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name}: must be finite (got {numbers[~np.isfinite(numbers)][0]})")
+    return numbers
+
+
 def whole(name: str, value: Any, *, least: int = 1) -> int:
     """A whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
@@ -78,11 +92,16 @@ def instance(name: str, value: Any, kind: type) -> None:
         raise InputError(f"{name}: must be a {kind.__name__} (got {_short(value)})")
 
 
-def read_only(values: Any, dtype: type) -> NDArray[Any]:
-    """A copy that nobody can change."""
-    copy: NDArray[Any] = np.array(values, dtype=dtype, order="C")
-    copy.flags.writeable = False
-    return copy
+def distinct(name: str, values: Iterable[Any]) -> None:
+    """Refuse names that occur twice."""
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise InputError(f"{name}: names must differ (got {value!r} {count} times)")
+
+
+def default(value: Quantity) -> Any:
+    """A quantity as the default of a dataclass field, which refuses arrays as plain defaults."""
+    return field(default_factory=value.copy)
 
 
 def _bounded(name: str, value: float, unit: str, above: float | None, least: float | None) -> float:

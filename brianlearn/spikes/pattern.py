@@ -7,7 +7,7 @@ import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn import checks
-from brianlearn.checks import Floats, Ints
+from brianlearn.arrays import Floats, Ints, read_only
 from brianlearn.errors import InputError
 from brianlearn.limits import check_limit
 
@@ -41,8 +41,8 @@ class Spikes:
                 f"(got {indices[wrong][0]})"
             )
         order = np.lexsort((indices, times_ms))
-        self.indices = checks.read_only(indices[order], np.int64)
-        self.times_ms = checks.read_only(times_ms[order], float)
+        self.indices = read_only(indices[order], np.int64)
+        self.times_ms = read_only(times_ms[order], float)
 
     @classmethod
     def from_trains(cls, trains: Sequence[Quantity]) -> Self:

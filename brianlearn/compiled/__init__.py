@@ -1,0 +1,1 @@
+"""What compiled code is made of: the decorator, vectors, random numbers and shared arrays."""

@@ -1,0 +1,66 @@
+"""Compile with Numba, and keep the machine code on disk wherever that is possible."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Compiled code never allocates, so it can do without reference counts, which are atomic
+# operations and would cost a fifth of an episode.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def compiled(function: Function) -> Function:
+    """Compile `function` at its first call. It releases the GIL and must not allocate."""
+    return _cached(lambda cache: numba.njit(nogil=True, cache=cache, **_OPTIONS), function)
+
+
+def inlined(function: Function) -> Function:
+    """Like `compiled`, for a function so small that a call would cost more than its work."""
+    return _cached(lambda cache: numba.njit(forceinline=True, cache=cache, **_OPTIONS), function)
+
+
+@cache
+def pointer(function: Any, signature: Any) -> Any:
+    """`function` as a value that compiled code can call, without being recompiled for it."""
+    return _cached(lambda cache: numba.cfunc(signature, cache=cache, **_OPTIONS), function)
+
+
+def _cached(decorator: Callable[[bool], Any], function: Any) -> Any:
+    if not function.__module__.startswith("brianlearn."):
+        return decorator(False)(function)
+    # Numba names a cache file after the function, and notices changes to the function's own
+    # file only. A name that covers the files it draws on keeps stale machine code from running.
+    named = FunctionType(function.__code__, function.__globals__, function.__name__)
+    named.__qualname__ = f"{function.__qualname__}_{_digest(function.__module__)}"
+    named.__doc__ = function.__doc__
+    try:
+        return decorator(True)(named)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return decorator(False)(named)
+
+
+@cache
+def _digest(module: str) -> str:
+    """A fingerprint of a module's source and of the compiled code that it imports."""
+    members = vars(sys.modules[module])
+    imported = {getattr(member, "__module__", None) or "" for member in members.values()}
+    used = [
+        _digest(name)
+        for name in sorted(imported - {module})
+        if name.startswith("brianlearn.compiled.") or _has_compiled_code(name)
+    ]
+    source = Path(members["__file__"]).read_bytes()
+    return hashlib.sha256(source + "".join(used).encode()).hexdigest()[:8]
+
+
+def _has_compiled_code(module: str) -> bool:
+    members = vars(sys.modules[module]).values() if module.startswith("brianlearn.") else ()
+    return any(member is compiled or member is inlined for member in members)

@@ -1,0 +1,75 @@
+"""Random numbers as a pure function of (key, episode, stream, counter).
+
+No generator has state. So every engine draws the same numbers, a run does not depend on how it is
+cut into pieces, and the whole random state of a training is its key and its episode number. The
+function is SplitMix64 (Steele, Lea & Flood 2014). `engines/brian/episodes.h` has the C++ twin.
+"""
+
+import numpy as np
+
+from brianlearn.arrays import Floats, Ints
+from brianlearn.compiled.jit import compiled
+from brianlearn.compiled.lanes import LANES
+
+PATTERN_STREAM, JITTER_STREAM, FIRST_LAYER_STREAM = 0, 1, 2
+
+
+@compiled
+def draw(key: int, counter: int) -> int:
+    """64 random bits."""
+    x = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64(x ^ (x >> np.uint64(31)))  # type: ignore[return-value]
+
+
+@compiled
+def stream(key: int, episode: int, number: int) -> int:
+    """The key of one of an episode's independent streams."""
+    return draw(draw(key, episode), number)
+
+
+@compiled
+def uniform(key: int, counter: int) -> float:
+    """A number in [0, 1)."""
+    return ((draw(key, counter) >> 11) & (2**53 - 1)) * 2.0**-53
+
+
+@compiled
+def escape_noise(key: int, slot: int) -> float:
+    """The number in [0, 1) that a neuron's chance of a spike must exceed.
+
+    `slot` is step × padded width + neuron. The top 16 bits come from a word shared by four
+    neurons, which nearly always settles the matter; 37 more come from a word of its own.
+    """
+    top = (draw(key, slot // LANES) >> (16 * (slot % LANES))) & 0xFFFF
+    return ((top << 37) | (draw(~key, slot) & (2**37 - 1))) * 2.0**-53
+
+
+@compiled
+def fill_noise(key: int, episode: int, layer: int, noise: Floats) -> None:
+    """Fill noise[step, neuron] for one layer and episode."""
+    key = stream(key, episode, FIRST_LAYER_STREAM + layer)
+    steps, size = noise.shape
+    width = -(-size // LANES) * LANES
+    for step in range(steps):
+        for neuron in range(size):
+            noise[step, neuron] = escape_noise(key, step * width + neuron)
+
+
+@compiled
+def pick(cumulative: Floats, number: float) -> int:
+    """The first place where a cumulative distribution exceeds `number`."""
+    first, length = 0, len(cumulative)
+    while length > 1:
+        half = length >> 1
+        first += half * (cumulative[first + half - 1] <= number)
+        length -= half
+    return first
+
+
+@compiled
+def fill_patterns(key: int, first_episode: int, cumulative: Floats, chosen: Ints) -> None:
+    """Choose the pattern of each of several episodes."""
+    for k in range(len(chosen)):
+        chosen[k] = pick(cumulative, uniform(stream(key, first_episode + k, PATTERN_STREAM), 0))

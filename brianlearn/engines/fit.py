@@ -1,0 +1,95 @@
+"""Check that a model, a task and a rule fit together, before anything runs."""
+
+from typing import Any
+
+import numpy as np
+
+from brianlearn import checks
+from brianlearn.arrays import Floats, step_of
+from brianlearn.errors import InputError
+from brianlearn.learning.backprop import Backprop
+from brianlearn.learning.filtered import FilteredError
+from brianlearn.learning.rule import Rule
+from brianlearn.limits import check_limit
+from brianlearn.model.escape import Exponential
+from brianlearn.model.model import Model
+from brianlearn.tasks.coding import Coding
+from brianlearn.tasks.task import Task
+
+
+def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> None:
+    """Refuse sizes that do not match, and rules that cannot train this model."""
+    inputs, outputs = model.sizes[0], model.sizes[-1]
+    if task.input_size != inputs:
+        raise InputError(
+            f"The model takes {inputs} inputs, but the patterns have {task.input_size}. "
+            f"Build the network with input_size={task.input_size}."
+        )
+    if model.coding and model.coding.units and task.units and model.coding.units != task.units:
+        raise InputError(
+            "The model was trained on other units than the task's, or on another order of them. "
+            "Make the task from recording.with_units(model.coding.units)."
+        )
+    if rule and rule.objective.uses_targets and coding.targets is None:
+        raise InputError(
+            "The task has no target spikes. Give it some, such as random_targets(task.classes), "
+            "or use the rule softmax."
+        )
+    if coding.targets is None:
+        wanted, reason = len(coding.classes), "one for each class"
+    else:
+        wanted, reason = coding.targets[coding.classes[0]].size, "as many as the targets have"
+    if outputs != wanted:
+        raise InputError(
+            f"The model has {outputs} outputs, but needs {wanted}: {reason}. "
+            f"Build the network with output_size={wanted}."
+        )
+    if rule is None:
+        return
+    for part in (rule.objective, rule.credit, rule.optimiser):
+        part.check(model, task)
+    if rule.online and not (
+        type(rule.objective) is FilteredError
+        and rule.credit == Backprop(weighted=False)
+        and len(model.layers) <= 2
+        and all(type(layer.neuron.escape) is Exponential for layer in model.layers[:-1])
+    ):
+        raise InputError(
+            "Rule.online: works with bio-backprop's objective and credit, on at most one hidden "
+            "layer, with Exponential escape noise. Set online=False to update after each episode."
+        )
+    if any(rule.layer_rates(model, task, "delay_rates")) and type(rule.credit) is not Backprop:
+        raise InputError(
+            f"Rule.delay_rates: {type(rule.credit).__name__} has no gradient for delays. "
+            "Use the credit Backprop, or leave the delays fixed."
+        )
+
+
+def count_steps(model: Model, task: Task) -> int:
+    """The number of steps in an episode."""
+    dt, duration = checks.quantity("dt", model.dt, "ms"), checks.quantity("T", task.duration, "ms")
+    fix = "Use a shorter duration, a longer time step or fewer neurons."
+    check_limit("steps in an episode", duration / dt, f"{duration:g} ms in steps of {dt:g} ms", fix)
+    steps = int(step_of(duration, dt))
+    if steps == 0 or steps != -step_of(-duration, dt):
+        raise InputError(
+            f"The duration, {duration:g} ms, is not a whole number of steps of {dt:g} ms. "
+            "Change one of them."
+        )
+    check_limit("neurons × steps", steps * sum(model.sizes), "An episode", fix)
+    return steps
+
+
+def check_noise(noise: Any, steps: int, neurons: int) -> Floats:
+    """Supplied noise as [episode, step, neuron], with no episodes if there is none."""
+    if noise is None:
+        return np.zeros((0, steps, neurons))
+    noise = np.array(noise, dtype=float, order="C")
+    if noise.ndim != 3 or noise.shape[1:] != (steps, neurons) or not len(noise):
+        raise InputError(
+            f"noise: must have the shape (episodes, {steps}, {neurons}): a number for each step "
+            f"and each hidden and output neuron (got {noise.shape})"
+        )
+    if (wrong := ~((noise >= 0) & (noise < 1))).any():
+        raise InputError(f"noise: must be at least 0 and below 1 (got {noise[wrong][0]})")
+    return noise

@@ -1,0 +1,164 @@
+"""Drive the compiled loop: in stretches, and on all cores when there are several runs."""
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import joblib
+import numpy as np
+
+from brianlearn.arrays import Floats
+from brianlearn.compiled import state
+from brianlearn.compiled.jit import pointer
+from brianlearn.engines.kernel import layout
+from brianlearn.engines.kernel.loop import Plan, run_episodes
+from brianlearn.engines.kernel.online import run_online, scratch
+from brianlearn.engines.kernel.update import Learning
+from brianlearn.engines.run import Run
+from brianlearn.errors import EngineError
+from brianlearn.learning.rule import Rule
+
+#: Seconds between returns to Python: rare enough to cost nothing, often enough for Ctrl-C.
+_STRETCH = 0.2
+
+
+class KernelEngine:
+    """The `numba` engine. Runs share nothing, so the number of threads changes no result."""
+
+    def __init__(self, runs: Sequence[Run]) -> None:
+        for run in runs:
+            _check(run)
+        self._runs = runs
+        self._kernels: list[_Kernel] = []
+        self._stretch = 16
+
+    def prepare(self) -> None:
+        if not self._kernels:
+            self._kernels = [_Kernel(run) for run in self._runs]
+
+    def advance(self, episodes: int, between: Callable[[int], bool]) -> float:
+        self.prepare()
+        in_python = any(kernel.in_python or kernel.run.callback for kernel in self._kernels)
+        threads = 1 if in_python else min(len(self._runs), joblib.cpu_count())
+        done, seconds = 0, 0.0
+        with ThreadPoolExecutor(threads) as pool:
+            each: Any = pool.map if threads > 1 else map
+            while done < episodes:
+                count = 1 if in_python else min(self._stretch, episodes - done)
+                started = time.perf_counter()
+                list(each(_Kernel.advance, self._kernels, [count] * len(self._kernels)))
+                taken = time.perf_counter() - started
+                done, seconds = done + count, seconds + taken
+                if count == self._stretch:
+                    self._stretch = int(np.clip(count * _STRETCH / taken, 1, count * 16))
+                if between(done):
+                    break
+        return seconds
+
+
+def _check(run: Run) -> None:
+    layers, rule = run.initial.layers, run.rule
+    for name, layer in zip(run.initial.layer_names, layers, strict=True):
+        if not layer.neuron.escape.compilable:
+            raise EngineError(
+                f"The numba engine cannot run the {name} layer's {layer.neuron.escape!r}. "
+                "Use the brian2 engine."
+            )
+    if rule.online and (
+        layers[-1].delays_ms.any() or layers[0].neuron.plain[1:3] != layers[-1].neuron.plain[1:3]
+    ):
+        raise EngineError(
+            "The numba engine cannot learn online with delays into the output layer, or with "
+            "layers whose time constants differ. Use the brian2 engine."
+        )
+    if _in_python(rule) and any(delays.rate for delays in run.supervisor.delays):
+        raise EngineError(
+            "Delays are learned in compiled code only, and a part of this rule is plain Python. "
+            "Use built-in parts, or leave the delays fixed."
+        )
+
+
+def _in_python(rule: Rule) -> bool:
+    return not all(part.twin("kernel") for part in (rule.objective, rule.credit, rule.optimiser))
+
+
+class _Kernel:
+    """One run in compiled form. A rule with plain Python parts is left to the supervisor."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.in_python = _in_python(run.rule)
+        self.layers = tuple(layout.allocate(run, index) for index in range(len(run.initial.layers)))
+        room = 0 if run.learns else len(self.layers[-1].spikes.steps) + 100_000
+        self.responses = np.zeros((room, 3), np.int64)
+        rule, supervisor = Rule() if self.in_python else run.rule, run.supervisor
+        parts: list[Any] = []
+        for part, signature in (
+            (rule.objective, state.OBJECTIVE),
+            (rule.credit, state.CREDIT),
+            (rule.optimiser, state.OPTIMISER),
+        ):
+            function, settings = part.twin("kernel")(run.initial, run.task)
+            parts += [pointer(function, signature), np.array(settings, float)]
+        self.learning = Learning._make(
+            [
+                run.learns and not self.in_python,
+                *parts,
+                supervisor.memory,
+                int(rule.batch_size),
+                *supervisor.bounds,
+                supervisor.strength,
+            ]
+        )
+        if rule.online:
+            self.work = scratch(self.layers, len(run.stimuli.shown.steps))
+        self._execute(0)  # compiles
+
+    def advance(self, episodes: int) -> None:
+        run, end = self.run, self.run.episode + episodes
+        while run.episode < end:
+            for index, layer in enumerate(self.layers):
+                layout.copy_in(run, index, layer)
+            done, episode = self._execute(end - run.episode), None
+            if self.in_python or run.callback:
+                potentials = [layer.potential[: run.steps, : layer.size] for layer in self.layers]
+                episode = run.describe([_raster(layer) for layer in self.layers], potentials)
+            if self.in_python and episode:
+                counts = [layer.spikes.sum(axis=0) for layer in episode.layers]
+                gradients = run.supervisor.gradients(episode)
+                run.supervisor.learn(run.episode, gradients, counts, run.factors(1)[0])
+            else:
+                for index, layer in enumerate(self.layers):
+                    layout.copy_out(run, index, layer)
+            run.episode += done
+            if run.callback and episode:
+                run.callback(episode)
+
+    def _execute(self, episodes: int) -> int:
+        run, layers = self.run, self.layers
+        plan = Plan(
+            run.key,
+            run.episode,
+            run.factors(episodes),
+            run.noise,
+            run.labels,
+            run.stimuli,
+            run.rubric,
+            run.log,
+            run.scores,
+            self.responses,
+            np.zeros(1, np.int64),
+        )
+        if run.rule.online:
+            return run_online(layers[0], layers[-1], len(layers) > 1, plan, self.learning, self.work)
+        done = run_episodes(layers, plan, self.learning)
+        if plan.filled[0]:
+            run.responses.append(self.responses[: plan.filled[0]].copy())
+        return done
+
+
+def _raster(layer: state.LayerState) -> Floats:
+    raster, (steps, neurons, (count,)) = np.zeros((layer.steps, layer.size)), layer.spikes
+    raster[steps[:count], neurons[:count]] = 1
+    return raster

@@ -1,0 +1,161 @@
+"""One network on one task: the state that engines move forward, and that outlives them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from brian2 import ms
+
+from brianlearn import checks
+from brianlearn.arrays import Floats, Ints, nearest_steps
+from brianlearn.compiled.random import fill_noise, fill_patterns
+from brianlearn.compiled.state import Events
+from brianlearn.engines import scoring, stimulus
+from brianlearn.engines.fit import check_fit, check_noise, count_steps
+from brianlearn.learning.episode import Activity, Episode
+from brianlearn.learning.rule import Rule
+from brianlearn.learning.supervisor import Supervisor
+from brianlearn.model.model import Model
+from brianlearn.seeds import generator
+from brianlearn.tasks.coding import Coding
+from brianlearn.tasks.task import Task
+
+
+class Run:
+    """With no rule, a run shows the patterns in turn, learns nothing and keeps every response."""
+
+    def __init__(
+        self,
+        model: Model,
+        task: Task,
+        rule: Rule | None,
+        *,
+        planned: int,
+        seed: int | None,
+        noise: Any = None,
+        coding: Coding | None = None,
+    ) -> None:
+        self.coding = coding or task.coding
+        if rule and not rule.objective.uses_targets:
+            self.coding = replace(self.coding, targets=None)
+        check_fit(model, task, self.coding, rule)
+        self.initial, self.task, self.planned = model, task, planned
+        self.learns = rule is not None
+        self.rule = rule or Rule(frozen=model.layer_names, scaling=None, order="cycle")
+        self.supervisor = Supervisor(self.rule, model, task)
+        self.dt = checks.quantity("dt", model.dt, "ms")
+        self.steps = count_steps(model, task)
+        self.key = int(generator(seed, "training" if rule else "testing").integers(2**63))
+        self.noise = check_noise(noise, self.steps, sum(model.sizes[1:]))
+        self.labels = task.class_indices(self.coding.classes)
+        jitter = checks.quantity("jitter", task.jitter, "ms")
+        self.stimuli = stimulus.stimuli(task.patterns, jitter, self.dt, self.steps)
+        self.rubric = scoring.rubric(self.coding, model.sizes[-1], self.dt, self.steps)
+
+        self.episode = 0
+        self.callback: Callable[[Episode], None] | None = None
+        self.log: Any = np.zeros(0, scoring.ROW)
+        #: Kept when not learning: scores [episode, class], and rows of (episode, output, step).
+        self.scores = np.zeros((0 if rule else planned, len(self.coding.classes)))
+        self.responses: list[Ints] = []
+
+    @property
+    def model(self) -> Model:
+        """The network as it is now."""
+        layers = [
+            replace(layer, weights=weights.values, delays=delays.values * ms)
+            for layer, weights, delays in zip(
+                self.initial.layers, self.supervisor.weights, self.supervisor.delays, strict=True
+            )
+        ]
+        return replace(self.initial, layers=layers, coding=self.coding)
+
+    def reserve(self, episodes: int) -> None:
+        """Make room in the log for this many more episodes, and choose their patterns."""
+        first, end = self.episode, self.episode + episodes
+        if end > len(self.log):
+            grown = np.zeros(max(end, len(self.log) * 3 // 2), scoring.ROW)
+            grown[:first] = self.log[:first]
+            self.log = grown
+        chosen = np.arange(first, end) % len(self.labels)
+        if self.rule.order != "cycle":
+            balanced = self.rule.order == "balanced"
+            shares = 1 / np.bincount(self.labels)[self.labels] if balanced else np.ones(len(self.labels))
+            fill_patterns(self.key, first, np.cumsum(shares) / shares.sum(), chosen)
+        self.log["pattern"][first:end] = chosen
+
+    def factors(self, episodes: int) -> Floats:
+        """The schedule's factor on the rates, for each of the next episodes."""
+        if self.rule.schedule is None:
+            return np.ones(episodes)
+        progress = np.minimum(1, (self.episode + np.arange(episodes)) / max(1, self.planned))
+        return np.ones(episodes) * self.rule.schedule(progress)
+
+    def delay_steps(self, layer: int) -> Ints:
+        """A layer's delays as they act. One that outlasts the episode never delivers."""
+        return nearest_steps(np.minimum(self.supervisor.delays[layer].values, self.steps * self.dt), self.dt)
+
+    def present(self) -> tuple[Ints, Ints]:
+        """The steps and neurons of the next episode's input spikes."""
+        stimulus.present(self.stimuli, int(self.log["pattern"][self.episode]), self.key, self.episode)
+        shown = self.stimuli.shown
+        return shown.steps[: shown.count[0]], shown.neurons[: shown.count[0]]
+
+    def target_spikes(self) -> tuple[Ints, Ints]:
+        """The steps and neurons of the next episode's target spikes."""
+        label, outputs = self.labels[self.log["pattern"][self.episode]], self.initial.sizes[-1]
+        starts, steps, neurons = self.rubric.targets
+        if not self.rubric.timed or label < 0:
+            return steps[:0], neurons[:0]
+        chosen = slice(starts[label * outputs], starts[(label + 1) * outputs])
+        return steps[chosen], neurons[chosen]
+
+    def draw_noise(self, layer: int, noise: Floats) -> None:
+        """Fill noise[step, neuron] for the next episode."""
+        if len(self.noise):
+            first = sum(self.initial.sizes[1 : layer + 1])
+            noise[...] = self.noise[self.episode, :, first : first + noise.shape[1]]
+        else:
+            fill_noise(self.key, self.episode, layer, noise)
+
+    def score(self, steps: Ints, neurons: Ints, potentials: Floats, hidden_spikes: int) -> None:
+        """Log the current episode, from its output spikes and mean potentials."""
+        fired = Events(np.array(steps, np.int64), np.array(neurons, np.int64), np.array([len(steps)]))
+        self.rubric.potentials[:] = potentials
+        label = self.labels[self.log["pattern"][self.episode]]
+        scoring.judge(self.rubric, fired, label, self.log, self.episode)
+        self.log["hidden_spikes"][self.episode] = hidden_spikes
+        if not self.learns:
+            self.scores[self.episode] = self.rubric.scores
+            self.responses.append(np.stack([np.full(len(steps), self.episode), neurons, steps], 1))
+
+    def describe(self, spikes: Sequence[Floats], potentials: Sequence[Floats]) -> Episode:
+        """The current episode, once it has been scored and before anything is learned from it."""
+        shown, sizes = self.stimuli.shown, self.initial.sizes
+        inputs = self._counts(shown.steps[: shown.count[0]], shown.neurons[: shown.count[0]], sizes[0])
+        layers = []
+        for index, layer in enumerate(self.initial.layers):
+            weights = self.supervisor.weights[index].values.copy()
+            fired, potential = np.array(spikes[index], float), np.array(potentials[index])
+            delays = self.delay_steps(index)
+            layers.append(Activity(layer.neuron, self.dt, weights, delays, inputs, fired, potential))
+            inputs = fired
+        row = self.log[self.episode]
+        pattern = int(row["pattern"])
+        return Episode(
+            number=self.episode,
+            pattern=pattern,
+            label=self.task.labels[pattern],
+            class_index=int(self.labels[pattern]),
+            target=self._counts(*self.target_spikes(), sizes[-1]),
+            layers=tuple(layers),
+            distance=float(row["distance"]),
+            correct=bool(0 <= row["answer"] == self.labels[pattern]),
+            memory=self.supervisor.memory,
+        )
+
+    def _counts(self, steps: Ints, neurons: Ints, size: int) -> Floats:
+        counts = np.zeros((self.steps, size))
+        np.add.at(counts, (steps, neurons), 1)
+        return counts

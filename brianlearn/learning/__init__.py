@@ -1,0 +1,1 @@
+"""Learning, in four parts: objective → credit assignment → optimiser → limits and scaling."""

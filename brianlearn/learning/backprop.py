@@ -1,0 +1,64 @@
+"""The paper's credit assignment, for any number of hidden layers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brianlearn.arrays import Floats
+from brianlearn.compiled.lanes import peek
+from brianlearn.compiled.signals import clear, collect, filter_backwards, through_escape
+from brianlearn.compiled.state import Events, LayerState
+from brianlearn.learning.episode import Episode
+from brianlearn.learning.likelihood import require_smooth
+from brianlearn.learning.parts import Credit, Kernel
+from brianlearn.model.model import Model
+from brianlearn.tasks.task import Task
+
+
+@dataclass(frozen=True)
+class Backprop(Credit):
+    """Δw_oh ∝ ∫ δ_o (Y_h ∗ ε) dt, and Δw_hi ∝ 1/Δu_h Σ_o w_oh ∫ δ_o ([Y_h (X_i ∗ ε)] ∗ ε) dt.
+
+    The second is the first again, with δ_h(t) = Y_h(t)/Δu_h Σ_o w_oh ∫ δ_o(s) ε(s − t) ds, and in
+    that form it goes on to deeper layers. With `weighted=False` the w_oh are left out, so that all
+    hidden neurons share one error, as in bio-backprop.
+    """
+
+    weighted: bool = True
+
+    def gradients(self, episode: Episode, error: Floats) -> list[Floats]:
+        above = episode.output
+        gradients = [above.correlate(error)]
+        for layer in reversed(episode.layers[:-1]):
+            weights = above.weights if self.weighted else np.ones_like(above.weights)
+            error = layer.through_escape(layer.spikes * above.send_back(error, weights))
+            gradients.insert(0, layer.correlate(error))
+            above = layer
+        return gradients
+
+    def check(self, model: Model, task: Task) -> None:
+        require_smooth(self, model, range(len(model.layers) - 1))
+
+    def equations(self) -> str:
+        """What an output synapse passes back to its hidden neuron."""
+        return "w * error_post" if self.weighted else "error_post"
+
+    def kernel(self, model: Model, task: Task) -> Kernel:
+        return _gradient, [self.weighted]
+
+
+def _gradient(
+    settings: Floats, source: Events, layer: LayerState, above: LayerState, is_output: bool
+) -> None:
+    if not is_output:
+        weighted, weights = settings[0] != 0, above.weights.values
+        clear(layer.error)
+        for k in range(layer.spikes.count[0]):
+            step, neuron, worth = layer.spikes.steps[k], layer.spikes.neurons[k], 0.0
+            for channel in range(neuron, len(weights), layer.size):
+                for n in range(channel * above.width, channel * above.width + above.size):
+                    felt = peek(above.error, step * above.width + peek(above.slots, n))
+                    worth += felt * peek(weights, n) if weighted else felt
+            through_escape(layer, step, neuron, worth)
+    filter_backwards(layer)
+    collect(source, layer)

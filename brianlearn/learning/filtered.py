@@ -1,0 +1,49 @@
+"""The error signal of bio-backprop."""
+
+import math
+from dataclasses import dataclass
+
+from brian2 import Quantity, ms
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.compiled.signals import add_spike_error
+from brianlearn.compiled.state import LayerState, Trial
+from brianlearn.learning.episode import Episode, leaky_sum
+from brianlearn.learning.parts import ErrorCode, Kernel, Objective
+from brianlearn.model.model import Model
+from brianlearn.tasks.task import Task
+
+
+@dataclass(frozen=True)
+class FilteredError(Objective):
+    """δ̃_o jumps by +1 at each target spike and −1 at each output spike, and decays with `tau`.
+
+    The paper's equation has jumps of 1/τ_D, but its results need jumps of 1 per ms.
+    """
+
+    tau: Quantity = checks.default(50 * ms)
+
+    def __post_init__(self) -> None:
+        checks.quantity("FilteredError.tau", self.tau, "ms", above=0)
+
+    def error(self, episode: Episode) -> Floats:
+        dt = episode.output.dt
+        return dt * leaky_sum(episode.target - episode.output.spikes, self._decay(dt))
+
+    def equations(self) -> ErrorCode:
+        each_step = "error = error * exp(-dt / tau_D) + target * dt / ms"
+        return ErrorCode(each_step, "error -= dt / ms", {"tau_D": self.tau})
+
+    def kernel(self, model: Model, task: Task) -> Kernel:
+        return _error, [self._decay(float(model.dt / ms))]
+
+    def _decay(self, dt: float) -> float:
+        return math.exp(-dt / float(self.tau / ms))
+
+
+def _error(settings: Floats, output: LayerState, trial: Trial) -> None:
+    add_spike_error(output, trial, output.dt)
+    for step in range(1, output.steps):
+        for neuron in range(output.size):
+            output.error[step, neuron] += settings[0] * output.error[step - 1, neuron]

@@ -1,0 +1,52 @@
+"""The paper's objective."""
+
+from dataclasses import dataclass
+
+from brianlearn.arrays import Floats
+from brianlearn.compiled.expectation import subtract_expected
+from brianlearn.compiled.signals import through_escape
+from brianlearn.compiled.state import LayerState, Trial
+from brianlearn.errors import InputError
+from brianlearn.learning.episode import Episode
+from brianlearn.learning.parts import ErrorCode, Kernel, Objective
+from brianlearn.model.model import Model
+from brianlearn.tasks.task import Task
+
+
+@dataclass(frozen=True)
+class Likelihood(Objective):
+    """The log-likelihood of the target spikes: δ_o(t) = (Z_o^ref(t) − ρ_o(t)) / Δu_o.
+
+    ρ dt is capped at 1, as in the spike test. Without the cap, one step far above threshold would
+    throw the weights to their limits.
+    """
+
+    def error(self, episode: Episode) -> Floats:
+        return episode.output.through_escape(episode.target - episode.output.chance)
+
+    def check(self, model: Model, task: Task) -> None:
+        require_smooth(self, model, [len(model.layers) - 1])
+
+    def equations(self) -> ErrorCode:
+        return ErrorCode("error = (target - chance) * steepness", "", {})
+
+    def kernel(self, model: Model, task: Task) -> Kernel:
+        return _error, []
+
+
+def require_smooth(part: object, model: Model, layers: range | list[int]) -> None:
+    """Refuse layers whose firing rate has no slope for `part` to follow."""
+    for index in layers:
+        if not (escape := model.layers[index].neuron.escape).smooth:
+            raise InputError(
+                f"{type(part).__name__} follows the slope of the firing rate, and the "
+                f"{model.layer_names[index]} layer's {escape!r} has none. Give that layer "
+                "Exponential escape noise, or use the rule resume, inst or filt."
+            )
+
+
+def _error(settings: Floats, output: LayerState, trial: Trial) -> None:
+    targets, first = trial.targets, trial.label * output.size
+    for k in range(targets.starts[first], targets.starts[first + output.size]):
+        through_escape(output, targets.steps[k], targets.neurons[k], 1.0)
+    subtract_expected(output, 1.0)

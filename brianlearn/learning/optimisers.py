@@ -1,0 +1,72 @@
+"""Ways to turn a gradient into a change."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.compiled.lanes import add_at, peek
+from brianlearn.compiled.state import Trained
+from brianlearn.errors import InputError
+from brianlearn.learning.parts import Kernel, Optimiser
+from brianlearn.model.model import Model
+from brianlearn.tasks.task import Task
+
+
+@dataclass(frozen=True)
+class GradientAscent(Optimiser):
+    """Δw = η × gradient, as in the paper."""
+
+    def change(self, gradient: Floats, memory: Floats, update: int) -> Floats:
+        return gradient
+
+    def kernel(self, model: Model, task: Task) -> Kernel:
+        return _ascend, []
+
+
+def _ascend(settings: Floats, trained: Trained, rate: float, batch: int, update: int) -> None:
+    for n in range(trained.values.size):
+        add_at(trained.values, n, rate / batch * peek(trained.gradient, n))
+
+
+@dataclass(frozen=True)
+class Adam(Optimiser):
+    """Steps of about the rate, whatever the gradient's scale (Kingma & Ba, ICLR 2015)."""
+
+    beta1: float = 0.9
+    beta2: float = 0.999
+    epsilon: float = 1e-8
+    memory_size = 2
+
+    def __post_init__(self) -> None:
+        checks.number("Adam.epsilon", self.epsilon, above=0)
+        for name, value in (("Adam.beta1", self.beta1), ("Adam.beta2", self.beta2)):
+            if checks.number(name, value, least=0) >= 1:
+                raise InputError(f"{name}: must be below 1 (got {value})")
+
+    def change(self, gradient: Floats, memory: Floats, update: int) -> Floats:
+        memory[0] += (1 - self.beta1) * (gradient - memory[0])
+        memory[1] += (1 - self.beta2) * (gradient**2 - memory[1])
+        mean, square = memory[0] / (1 - self.beta1**update), memory[1] / (1 - self.beta2**update)
+        return mean / (np.sqrt(square) + self.epsilon)
+
+    def kernel(self, model: Model, task: Task) -> Kernel:
+        return _adam, [self.beta1, self.beta2, self.epsilon]
+
+
+def _adam(settings: Floats, trained: Trained, rate: float, batch: int, update: int) -> None:
+    beta1, beta2, epsilon = settings[0], settings[1], settings[2]
+    mean, square = trained.memory[0], trained.memory[1]
+    step, unbias = rate / (1 - beta1**update), 1 / (1 - beta2**update)
+    for n in range(len(mean)):
+        gradient = peek(trained.gradient, n) * (1 / batch)
+        mean[n] += (1 - beta1) * (gradient - mean[n])
+        square[n] += (1 - beta2) * (gradient**2 - square[n])
+        add_at(trained.values, n, step * mean[n] / (math.sqrt(square[n] * unbias) + epsilon))
+
+
+def cosine(progress: Floats) -> Floats:
+    """A schedule: the rate falls smoothly to zero as training goes from 0 to 1."""
+    return (1 + np.cos(np.pi * progress)) / 2

@@ -1,0 +1,79 @@
+"""The interfaces of a rule's parts.
+
+Each has one plain NumPy method, which defines it and is all that a user's own part needs. It may
+add twins of that method: `kernel` for the Numba engine's fused loop, and `equations` to run inside
+Brian2 objects, which the standalone engine requires.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from brianlearn.arrays import Floats
+from brianlearn.learning.episode import Episode
+from brianlearn.model.model import Model
+from brianlearn.tasks.task import Task
+
+#: A function with a signature from `compiled.state`, and the settings that it is called with.
+Kernel = tuple[Callable[..., None], Sequence[float] | Floats]
+
+
+class ErrorCode(NamedTuple):
+    """Brian2 statements that keep an output neuron's `error`, given `target` and `chance`."""
+
+    each_step: str
+    on_spike: str
+    constants: Mapping[str, Any]
+
+
+class Part:
+    """What the parts have in common."""
+
+    #: The name of the method that defines this kind of part.
+    _definition: ClassVar[str]
+
+    def check(self, model: Model, task: Task) -> None:
+        """Raise an `InputError` if this part cannot train `model` on `task`."""
+
+    def twin(self, name: str) -> Any:
+        """The method `name`, unless there is none or a subclass has redefined the part since."""
+        for kind in type(self).__mro__:
+            if name in vars(kind):
+                return getattr(self, name)
+            if self._definition in vars(kind):
+                break
+        return None
+
+
+class Objective(Part, ABC):
+    """What the outputs should do."""
+
+    _definition = "error"
+    #: False if the answer is the output with the highest mean potential, and targets are unused.
+    uses_targets: ClassVar[bool] = True
+
+    @abstractmethod
+    def error(self, episode: Episode) -> Floats:
+        """δ[step, output], positive where the potential should have been higher."""
+
+
+class Credit(Part, ABC):
+    """How much each synapse had to do with the error."""
+
+    _definition = "gradients"
+
+    @abstractmethod
+    def gradients(self, episode: Episode, error: Floats) -> list[Floats]:
+        """For each layer, the direction in which its weights should move."""
+
+
+class Optimiser(Part, ABC):
+    """How a gradient becomes a change."""
+
+    _definition = "change"
+    #: How many arrays like the weights it keeps between updates.
+    memory_size: ClassVar[int] = 0
+
+    @abstractmethod
+    def change(self, gradient: Floats, memory: Floats, update: int) -> Floats:
+        """The change at a rate of 1, in update number `update` (from 1). May write to `memory`."""

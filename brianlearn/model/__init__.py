@@ -1,0 +1,1 @@
+"""What a network is: plain, frozen data that knows no engine."""

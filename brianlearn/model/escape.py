@@ -1,0 +1,70 @@
+"""Escape noise: how the chance of a spike depends on the potential."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from brian2 import Hz, Quantity, mV
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+
+
+class Escape(ABC):
+    """A firing rate ρ as a function of the potential. A step holds a spike with chance min(1, ρ dt).
+
+    A subclass is a frozen dataclass. Its fields are what a model file stores.
+    """
+
+    #: Whether ρ has a slope that a gradient can follow.
+    smooth: ClassVar[bool] = True
+    #: Whether the Numba engine can compile `formula`.
+    compilable: ClassVar[bool] = True
+
+    @abstractmethod
+    def expression(self) -> tuple[str, dict[str, Any]]:
+        """ρ as a Brian2 expression in `u`, `u_before`, `theta`, `tau_m` and `dt`; its constants."""
+
+    @abstractmethod
+    def formula(self, threshold: float, tau_m: float, dt: float) -> tuple[Callable[..., Any], Floats]:
+        """A function and its settings, in mV and ms, for arrays and single numbers alike.
+
+        ``function(settings, u, u_before)`` returns the chance of a spike, and the slopes of log ρ
+        with respect to this step's potential and the previous step's.
+        """
+
+    def bound(self, threshold: float, dt: float) -> tuple[float, float]:
+        """(a, b) such that the chance is at most exp(a u + b). A tight bound saves time."""
+        return 0.0, 0.0
+
+
+@dataclass(frozen=True)
+class Exponential(Escape):
+    """ρ = rate × exp((u − ϑ) / width), the paper's choice. It calls these ρ₀ and Δu."""
+
+    width: Quantity = checks.default(2 * mV)
+    rate: Quantity = checks.default(10 * Hz)
+
+    def __post_init__(self) -> None:
+        checks.quantity("Exponential.width", self.width, "mV", above=0)
+        checks.quantity("Exponential.rate", self.rate, "Hz", above=0)
+
+    def expression(self) -> tuple[str, dict[str, Any]]:
+        # Past e^100 the chance is 1 in any case, and the clip keeps exp from overflowing.
+        rate = "rho_0 * exp(clip((u - theta) / Delta_u, -700, 100))"
+        return rate, {"rho_0": self.rate, "Delta_u": self.width}
+
+    def formula(self, threshold: float, tau_m: float, dt: float) -> tuple[Callable[..., Any], Floats]:
+        return _exponential, np.array(self.bound(threshold, dt))
+
+    def bound(self, threshold: float, dt: float) -> tuple[float, float]:
+        slope = float(mV / self.width)
+        return slope, math.log(float(self.rate) * dt / 1000) - slope * threshold
+
+
+def _exponential(settings: Floats, u: Any, u_before: Any) -> tuple[Any, Any, Any]:
+    slope, offset = settings[0], settings[1]
+    return np.exp(np.minimum(0.0, slope * u + offset)), slope, 0.0

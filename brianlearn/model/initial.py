@@ -1,0 +1,90 @@
+"""Untrained networks, with the paper's starting weights and delays."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from brian2 import Quantity, ms, mV
+
+from brianlearn import checks
+from brianlearn.arrays import Floats, step_of
+from brianlearn.errors import InputError
+from brianlearn.limits import check_limit
+from brianlearn.model.escape import Exponential
+from brianlearn.model.layer import Layer
+from brianlearn.model.model import Model
+from brianlearn.model.neuron import Neuron
+from brianlearn.seeds import generator
+
+Range = float | tuple[float, float]
+
+
+def network(
+    input_size: int = 100,
+    hidden_size: int | Sequence[int] = 10,
+    output_size: int = 1,
+    *,
+    hidden_neuron: Neuron | None = None,
+    output_neuron: Neuron | None = None,
+    hidden_weights: Range | None = None,
+    output_weights: Range | None = None,
+    max_delay: Quantity | None = None,
+    subconnections: int = 1,
+    dt: Quantity = 1 * ms,
+    seed: int | None = None,
+) -> Model:
+    """A fully connected network. `hidden_size` is 0 for no hidden layer, or a list for several.
+
+    Weights are one value, or a range to draw from uniformly; the default is the paper's. Each input
+    reaches each neuron of the first layer through `subconnections` synapses, delayed by up to
+    `max_delay`: 40 ms if that layer is hidden, otherwise none.
+    """
+    hidden = hidden_sizes(hidden_size)
+    sizes = [checks.whole("input_size", input_size), *hidden, checks.whole("output_size", output_size)]
+    copies = checks.whole("subconnections", subconnections)
+    shapes = [(size, sources) for sources, size in pairwise(sizes)]
+    shapes[0] = (sizes[1], sizes[0] * copies)
+    check_limit("synapses", sum(a * b for a, b in shapes), "The network", "Use fewer neurons.")
+    step = checks.quantity("dt", dt, "ms", above=0)
+    if max_delay is None:
+        max_delay = (40 if hidden else 0) * ms
+    longest = checks.quantity("max_delay", max_delay, "ms", least=0)
+    check_limit("steps in an episode", longest / step, "max_delay", "Use shorter delays.")
+
+    rng, layers = generator(seed, "network"), []
+    for index, shape in enumerate(shapes):
+        if index < len(hidden):
+            name, given, neuron = "hidden_weights", hidden_weights, hidden_neuron or Neuron()
+            usual: Range = (0, 3 / copies) if index == 0 else (0, 60 / shape[1])
+        else:
+            name, given = "output_weights", output_weights
+            neuron = output_neuron or Neuron(escape=Exponential(0.2 * mV))
+            if not hidden:
+                usual = (0, 1.7 / copies)
+            else:
+                usual = 12 / shape[1] if output_size == 1 else (0, 30 / shape[1])
+        weights = _draw(rng, name, usual if given is None else given, shape)
+        if index == 0:
+            delays = np.ceil((1 - rng.random(shape)) * step_of(longest, step)) * step
+            layers.append(Layer(weights, delays * ms, neuron=neuron, subconnections=copies))
+        else:
+            layers.append(Layer(weights, neuron=neuron))
+    return Model(layers, dt=dt)
+
+
+def hidden_sizes(hidden_size: int | Sequence[int]) -> list[int]:
+    """The size of each hidden layer."""
+    if isinstance(hidden_size, list | tuple):
+        if list(hidden_size) == [0]:
+            return []
+        return [checks.whole("hidden_size", size) for size in hidden_size]
+    size = checks.whole("hidden_size", hidden_size, least=0)
+    return [size] if size else []
+
+
+def _draw(rng: np.random.Generator, name: str, weights: Range, shape: tuple[int, int]) -> Floats:
+    ends = weights if isinstance(weights, list | tuple) else (weights, weights)
+    if len(ends) != 2:
+        raise InputError(f"{name}: must be one number or (lowest, highest) (got {weights!r})")
+    lowest = checks.number(name, ends[0])
+    return rng.uniform(lowest, checks.number(f"{name}[1]", ends[1], least=lowest), shape)

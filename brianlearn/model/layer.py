@@ -1,0 +1,78 @@
+"""A group of neurons and the synapses into it."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+from brian2 import Quantity, ms
+
+from brianlearn import checks
+from brianlearn.arrays import Floats, read_only
+from brianlearn.errors import InputError
+from brianlearn.model.neuron import Neuron
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Layer:
+    """`weights[j, i]` and `delays[j, i]` belong to the synapse from source i onto neuron j.
+
+    With several `subconnections` per pair, column k × sources + i is the k-th synapse from i.
+    Delays act in whole steps, rounded to the nearest.
+    """
+
+    weights: Any
+    delays: Quantity = checks.default(0 * ms)
+    _: KW_ONLY
+    neuron: Neuron = field(default_factory=Neuron)
+    subconnections: int = 1
+    delays_ms: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        checks.instance("Layer.neuron", self.neuron, Neuron)
+        weights = checks.table("Layer.weights", self.weights)
+        subconnections = checks.whole("Layer.subconnections", self.subconnections)
+        if weights.shape[1] % subconnections:
+            raise InputError(
+                f"Layer.weights: needs {subconnections} columns per source "
+                f"(got {weights.shape[1]} columns)"
+            )
+        delays = checks.quantities("Layer.delays", self.delays, "ms")
+        if delays.ndim and delays.shape != weights.shape:
+            raise InputError(
+                f"Layer.delays: must be one time, or have the weights' shape {weights.shape} "
+                f"(got {delays.shape})"
+            )
+        if (delays < 0).any():
+            raise InputError(f"Layer.delays: must be 0 ms or more (got {delays.min():g} ms)")
+        delays = read_only(np.broadcast_to(delays, weights.shape), float)
+        with_unit = delays * ms
+        with_unit.flags.writeable = False
+        object.__setattr__(self, "weights", read_only(weights, float))
+        object.__setattr__(self, "subconnections", subconnections)
+        object.__setattr__(self, "delays_ms", delays)
+        object.__setattr__(self, "delays", with_unit)
+
+    @property
+    def size(self) -> int:
+        """The number of neurons."""
+        return len(self.weights)
+
+    @property
+    def input_size(self) -> int:
+        """The number of neurons that feed the layer."""
+        return self.weights.shape[1] // self.subconnections
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Layer)
+            and (self.neuron, self.subconnections) == (other.neuron, other.subconnections)
+            and np.array_equal(self.weights, other.weights)
+            and np.array_equal(self.delays_ms, other.delays_ms)
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Layer: {self.input_size} → {self.size}, "
+            f"weights {self.weights.mean():.3g} ± {self.weights.std():.3g}, "
+            f"delays {self.delays_ms.min():.3g} to {self.delays_ms.max():.3g} ms>"
+        )

@@ -1,0 +1,67 @@
+"""The spike response model."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from brian2 import Quantity, ms, mV
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.errors import InputError
+from brianlearn.model.escape import Escape, Exponential
+
+
+class Constants(NamedTuple):
+    """A neuron's constants as plain numbers, in mV and ms."""
+
+    psp_scale: float
+    tau_m: float
+    tau_s: float
+    reset: float
+    threshold: float
+
+    def psp(self, lag: Any) -> Floats:
+        """ε(lag) in mV."""
+        lag = np.maximum(lag, 0)
+        return self.psp_scale * (np.exp(-lag / self.tau_m) - np.exp(-lag / self.tau_s))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Neuron:
+    """u(t) = Σ_j w_j Σ_f ε(t − t_j^f − d_j) + Σ_f κ(t − t^f), which fires by `escape` noise.
+
+    ε(s) = psp_scale × (exp(−s/tau_m) − exp(−s/tau_s)) and κ(s) = reset × exp(−s/tau_m).
+    The defaults are the paper's hidden neuron.
+    """
+
+    psp_scale: Quantity = checks.default(4 * mV)
+    tau_m: Quantity = checks.default(10 * ms)
+    tau_s: Quantity = checks.default(5 * ms)
+    reset: Quantity = checks.default(-15 * mV)
+    threshold: Quantity = checks.default(15 * mV)
+    escape: Escape = field(default_factory=Exponential)
+
+    def __post_init__(self) -> None:
+        checks.instance("Neuron.escape", self.escape, Escape)
+        if self.plain.tau_s >= self.plain.tau_m:
+            raise InputError(
+                f"Neuron.tau_s: must be below tau_m, {self.tau_m}, or the PSP has no positive "
+                f"peak (got {self.tau_s})"
+            )
+
+    @cached_property
+    def plain(self) -> Constants:
+        """The constants without their units."""
+        return Constants(
+            checks.quantity("Neuron.psp_scale", self.psp_scale, "mV", above=0),
+            checks.quantity("Neuron.tau_m", self.tau_m, "ms", above=0),
+            checks.quantity("Neuron.tau_s", self.tau_s, "ms", above=0),
+            checks.quantity("Neuron.reset", self.reset, "mV"),
+            checks.quantity("Neuron.threshold", self.threshold, "mV"),
+        )
+
+    def psp(self, lag: Quantity) -> Quantity:
+        """ε(lag), the potential that a spike of weight 1 leaves `lag` after it arrives."""
+        return self.plain.psp(checks.quantities("lag", lag, "ms")) * mV

@@ -1,0 +1,4 @@
+"""The names of the rules and engines, where the command line can read them without Brian2."""
+
+RULES = ("backprop", "bio")
+ENGINES = ("brian2", "standalone", "numba")

@@ -1,0 +1,117 @@
+"""Many trials of named units, as read from a file."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from brian2 import Quantity, ms
+
+from brianlearn import checks
+from brianlearn.errors import BrianlearnWarning, InputError
+from brianlearn.spikes.pattern import Spikes
+
+
+@dataclass(frozen=True, repr=False)
+class Recording:
+    """One pattern per trial. Neuron k of each pattern is the unit named `units[k]`."""
+
+    patterns: Sequence[Spikes]
+    trials: Sequence[str]
+    units: Sequence[str]
+    labels: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "patterns", tuple(self.patterns))
+        for name in ("trials", "units", "labels"):
+            if (names := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(map(str, names)))
+        for name in ("trials", "labels"):
+            if (names := getattr(self, name)) is not None and len(names) != len(self.patterns):
+                raise InputError(
+                    f"Recording.{name}: needs one per pattern "
+                    f"(got {len(names)} for {len(self.patterns)} patterns)"
+                )
+        for name in ("trials", "units"):
+            checks.distinct(f"Recording.{name}", getattr(self, name))
+        for pattern in self.patterns:
+            checks.instance("Recording.patterns", pattern, Spikes)
+            if pattern.size != len(self.units):
+                raise InputError(
+                    f"Recording.units: needs one name per neuron "
+                    f"(got {len(self.units)} names for {pattern.size} neurons)"
+                )
+
+    def window(self, start: Quantity, duration: Quantity) -> Self:
+        """The spikes from `start` for `duration`, timed from `start`. Warns of those left out."""
+        begin = checks.quantity("start", start, "ms")
+        length = checks.quantity("duration", duration, "ms", above=0)
+        patterns, early, late = [], 0, 0
+        for pattern in self.patterns:
+            times = np.round(pattern.times_ms - begin, 9)
+            first, last = np.searchsorted(times, [0, length])
+            early, late = early + first, late + len(times) - last
+            patterns.append(Spikes(pattern.indices[first:last], times[first:last] * ms, pattern.size))
+        span = f"the window from {begin:g} to {begin + length:g} ms"
+        if early + late and not any(map(len, patterns)):
+            raise InputError(
+                f"All {early + late:,} spikes lie outside {span}. "
+                "Check the time unit, or set the window's start and duration."
+            )
+        if early + late:
+            _warn(
+                f"Left out {early:,} spikes before and {late:,} after {span}. "
+                "Set the window's start and duration to keep them."
+            )
+        return replace(self, patterns=patterns)
+
+    def with_units(self, units: Sequence[str]) -> Self:
+        """The same trials on the named units, in their order. Warns of any that do not match."""
+        if tuple(units) == self.units:
+            return self
+        place = {name: index for index, name in enumerate(units)}
+        moved = np.array([place.get(name, -1) for name in self.units])
+        if (moved < 0).all():
+            raise InputError(
+                f"None of the units ({_some(self.units)}) is among those wanted ({_some(units)}). "
+                "Units are matched by name."
+            )
+        patterns, dropped = [], 0
+        for pattern in self.patterns:
+            indices = moved[pattern.indices]
+            kept = indices >= 0
+            dropped += len(kept) - int(kept.sum())
+            patterns.append(Spikes(indices[kept], pattern.times_ms[kept] * ms, len(units)))
+        if unknown := [name for name in self.units if name not in place]:
+            _warn(f"Left out {dropped:,} spikes of {len(unknown)} unknown units ({_some(unknown)}).")
+        if absent := sorted(place.keys() - set(self.units), key=place.__getitem__):
+            _warn(f"{len(absent)} units have no spikes here and stay silent ({_some(absent)}).")
+        return replace(self, patterns=patterns, units=units)
+
+    def summary(self) -> dict[str, object]:
+        """Counts and times that do not depend on how the recording was saved."""
+        spiking = [pattern.times_ms for pattern in self.patterns if len(pattern)]
+        return {
+            "trials": len(self.trials),
+            "units": len(self.units),
+            "spikes": sum(map(len, spiking)),
+            "labels": dict(sorted(Counter(self.labels or ()).items())),
+            "first_spike_ms": min((float(times[0]) for times in spiking), default=None),
+            "last_spike_ms": max((float(times[-1]) for times in spiking), default=None),
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"<Recording: {len(self.trials)} trials, {len(self.units)} units, "
+            f"{sum(map(len, self.patterns)):,} spikes, {len(set(self.labels or ()))} labels>"
+        )
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, BrianlearnWarning, stacklevel=3)

@@ -1,0 +1,77 @@
+"""How a network's inputs and outputs are to be read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from brian2 import Quantity, ms
+
+from brianlearn import checks
+from brianlearn.errors import InputError
+from brianlearn.spikes.pattern import Spikes
+
+Label = str | int
+
+
+def as_label(value: Any) -> Label:
+    """A label as plain text or a plain whole number."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Integral):
+        return int(value)
+    raise InputError(f"labels: must be text or whole numbers (got {value!r})")
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What a trained model needs in order to answer new trials.
+
+    With `targets`, the answer is the class whose target is nearest to the output spikes. Without,
+    output k stands for class k, and the answer is the output with the highest mean potential.
+    """
+
+    classes: Sequence[Label]
+    targets: Mapping[Label, Spikes] | None
+    duration: Quantity
+    units: Sequence[str] | None = None
+    start: Quantity = checks.default(0 * ms)
+    distance_tau: Quantity = checks.default(10 * ms)
+
+    def __post_init__(self) -> None:
+        duration = checks.quantity("duration", self.duration, "ms", above=0)
+        checks.quantity("start", self.start, "ms")
+        checks.quantity("distance_tau", self.distance_tau, "ms", above=0)
+        object.__setattr__(self, "classes", tuple(map(as_label, self.classes)))
+        if self.units is not None:
+            object.__setattr__(self, "units", tuple(map(str, self.units)))
+            checks.distinct("units", self.units)
+        if self.targets is None:
+            return
+        targets = {label: self.targets[label] for label in self.classes}
+        object.__setattr__(self, "targets", targets)
+        seen: dict[bytes, Label] = {}
+        for label, target in targets.items():
+            check_inside(f"The target of {label!r}", target, duration, targets[self.classes[0]])
+            twin = seen.setdefault(target.indices.tobytes() + target.times_ms.tobytes(), label)
+            if twin != label:
+                raise InputError(
+                    f"The classes {twin!r} and {label!r} have the same target, so no output could "
+                    "tell them apart. Give them different spikes, or one label."
+                )
+
+
+def check_inside(subject: str, spikes: Spikes, duration: float, first: Spikes) -> None:
+    """Refuse spikes that lie outside the episode, or differ in size from the first of their kind."""
+    checks.instance(subject, spikes, Spikes)
+    if spikes.size != first.size:
+        raise InputError(
+            f"{subject} has {spikes.size} neurons, but the first has {first.size}. "
+            "Give them all the same size."
+        )
+    for time in spikes.times_ms[[0, -1]] if len(spikes) else ():
+        if not 0 <= time < duration:
+            raise InputError(
+                f"{subject} has a spike at {time:g} ms, outside the episode of 0 to "
+                f"{duration:g} ms. Move the spike, or change the duration."
+            )
