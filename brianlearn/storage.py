@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -36,6 +37,19 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
         raise InputError(
             f"{path}: cannot be written ({error.strerror or error}). "
             "Choose a folder that exists, can be written and has room."
+        ) from error
+
+
+def check_writable(folder: PathLike) -> None:
+    """Make `folder` if need be, and find out now, not after hours, whether it takes files."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"?")
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(
+            f"{folder}: cannot be used as a folder to write in ({reason}). Choose another."
         ) from error
 
 

@@ -14,7 +14,7 @@ from brianlearn.compiled.jit import compiled, inlined
 from brianlearn.compiled.lanes import LANES, add_at, load, lowest_bit, peek, splat, store
 from brianlearn.compiled.signals import clear
 from brianlearn.compiled.state import Events, LayerState, Trained
-from brianlearn.engines.kernel.forward import Noise, fire, forget_spikes
+from brianlearn.engines.kernel.forward import Noise, fire, forget_spikes, may_fire
 from brianlearn.engines.kernel.loop import Plan, conclude, noise_of
 from brianlearn.engines.kernel.update import Learning, update
 from brianlearn.engines.stimulus import present
@@ -84,7 +84,7 @@ def _list_arrivals(source: Events, layer: LayerState, neurons: int, work: Scratc
         for k in range(source.count[0]):
             channel = first + source.neurons[k]
             for neuron in range(neurons):
-                delay = int(layer.slots[channel, neuron] * (1 / layer.width) + 1e-6)
+                delay = int((layer.slots[channel, neuron] - neuron) * (1 / layer.width) + 0.5)
                 step, arrival = source.steps[k] + delay, work.arrivals[count]
                 arrival[0], arrival[1], arrival[2] = channel, neuron, work.latest[step]
                 work.latest[step] = count
@@ -144,7 +144,9 @@ def _step_neurons(layer: LayerState, noise: Noise, step: int, block: int, state:
     fast = load(state, _FAST * layer.width + block) * splat(layer.decay_s)
     store(state, _SLOW * layer.width + block, slow)
     store(state, _FAST * layer.width + block, fast)
-    fired = left = fire(layer, noise, step, block, (slow - fast) * splat(layer.psp_scale))
+    slot = step * layer.width + block
+    maybe = may_fire(layer, noise, slot, block, (slow - fast) * splat(layer.psp_scale))
+    fired = left = fire(layer, noise, slot, block, maybe)
     while left:
         add_at(state, _SLOW * layer.width + block + lowest_bit(left), layer.reset / layer.psp_scale)
         left &= left - 1

@@ -1,0 +1,55 @@
+"""The public interface. `__init__.py` imports each name from here at its first use."""
+
+from .errors import BrianlearnError as BrianlearnError
+from .errors import BrianlearnWarning as BrianlearnWarning
+from .errors import EngineError as EngineError
+from .errors import InputError as InputError
+from .errors import TrainingError as TrainingError
+from .learning.backprop import Backprop as Backprop
+from .learning.episode import Episode as Episode
+from .learning.filtered import FilteredError as FilteredError
+from .learning.likelihood import Likelihood as Likelihood
+from .learning.optimisers import Adam as Adam
+from .learning.optimisers import GradientAscent as GradientAscent
+from .learning.optimisers import cosine as cosine
+from .learning.parts import Credit as Credit
+from .learning.parts import Objective as Objective
+from .learning.parts import Optimiser as Optimiser
+from .learning.rule import Rule as Rule
+from .learning.rules import rule as rule
+from .learning.scaling import Scaling as Scaling
+from .metrics import convergence as convergence
+from .metrics import moving_average as moving_average
+from .metrics import nearest_target as nearest_target
+from .metrics import time_shift as time_shift
+from .model.escape import Exponential as Exponential
+from .model.file import load as load
+from .model.initial import network as network
+from .model.layer import Layer as Layer
+from .model.model import Model as Model
+from .model.neuron import Neuron as Neuron
+from .spikes.distance import van_rossum as van_rossum
+from .spikes.pattern import Spikes as Spikes
+from .spikes.recording import Recording as Recording
+from .sweeps.store import read_sweep as read_sweep
+from .sweeps.sweep import sweep as sweep
+from .tasks.generated import jittered as jittered
+from .tasks.generated import poisson_patterns as poisson_patterns
+from .tasks.generated import random_task as random_task
+from .tasks.generated import xor_task as xor_task
+from .tasks.targets import random_targets as random_targets
+from .tasks.task import Task as Task
+from .training.evaluation import Evaluation as Evaluation
+from .training.evaluation import evaluate as evaluate
+from .training.evaluation import predict as predict
+from .training.history import History as History
+from .training.history import Result as Result
+from .training.stopping import EarlyStopping as EarlyStopping
+from .training.stopping import split as split
+from .training.trace import Trace as Trace
+from .training.trace import record as record
+from .training.trainer import Trainer as Trainer
+from .training.trainer import train as train
+from .training.trainer import train_many as train_many
+
+__version__: str

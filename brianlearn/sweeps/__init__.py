@@ -1,0 +1,1 @@
+"""Many runs: parameters × seeds in, a tidy table out."""

@@ -1,0 +1,109 @@
+"""Run a function over parameters and seeds."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from brianlearn import checks
+from brianlearn.errors import BrianlearnWarning, InputError
+from brianlearn.storage import PathLike, check_writable
+from brianlearn.sweeps import store as stored
+from brianlearn.sweeps.fingerprint import fingerprint
+from brianlearn.sweeps.workers import Job, on_cluster, on_this_machine
+from brianlearn.training.drive import bar_style
+
+Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
+
+
+def sweep(
+    function: Callable[..., Any],
+    grid: Grid,
+    seeds: int | Iterable[int] = 1,
+    *,
+    store: PathLike | None = None,
+    jobs: int | None = None,
+    cluster: Any = None,
+    together: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Call ``function(**parameters, seed=seed)``, which returns a dict, for every point and seed.
+
+    `grid` maps each parameter to its values, or lists the points. The table has one row per run, in
+    the grid's order. `docs/sweeps.md` covers the store, clusters and failures.
+    """
+    if not callable(function):
+        raise InputError(f"function: must be a function (got {function!r})")
+    points = _points(grid)
+    seeds = seeds if isinstance(seeds, Iterable) else range(checks.whole("seeds", seeds))
+    seeds = [checks.whole("seeds", seed, least=0) for seed in seeds]
+    size = 1 if together is None else checks.whole("together", together)
+    processes = -1 if jobs is None else checks.whole("jobs", jobs)
+    runs = [{**point, "seed": seed} for point in points for seed in seeds]
+
+    outcomes: dict[int, stored.Outcome] = {}
+    paths = []
+    if store is not None:
+        check_writable(store)
+        code, prints = fingerprint(function), [fingerprint(point) for point in points]
+        paths = [Path(store, f"{fingerprint([code, p, s])}.npz") for p in prints for s in seeds]
+        outcomes = _already_done(paths)
+
+    waiting = []
+    for index, point in enumerate(points):
+        places = [n for n in range(index * len(seeds), (index + 1) * len(seeds)) if n not in outcomes]
+        for first in range(0, len(places), size):
+            some = tuple(places[first : first + size])
+            waiting.append(Job(some, point, [runs[n]["seed"] for n in some], together is not None))
+    if cluster is None:
+        finished = on_this_machine(function, waiting, processes)
+    else:
+        finished = on_cluster(function, waiting, cluster)
+    with tqdm(total=len(runs), initial=len(outcomes), unit=" runs", disable=not progress, **bar_style()) as bar:
+        for done, results in finished:
+            for place, outcome in zip(done, results, strict=True):
+                if paths and outcome.error is None:
+                    stored.write(paths[place], runs[place], outcome)
+                outcomes[place] = outcome
+                bar.update()
+
+    if failed := sorted((n, outcome.error) for n, outcome in outcomes.items() if outcome.error):
+        first_place, error = failed[0]
+        warnings.warn(
+            f"{len(failed)} of {len(runs)} runs failed; the table's `error` column says why. "
+            f"The first was {runs[first_place]}: {error.strip().splitlines()[-1]}",
+            BrianlearnWarning,
+            stacklevel=2,
+        )
+    return pd.DataFrame([stored.row(run, outcomes[place]) for place, run in enumerate(runs)])
+
+
+def _points(grid: Grid) -> list[dict[str, Any]]:
+    if isinstance(grid, Mapping):
+        for name, values in grid.items():
+            if isinstance(values, str) or not np.iterable(values):
+                raise InputError(f"grid[{name!r}]: must be a list of values, such as [{values!r}]")
+        points = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
+    elif isinstance(grid, Sequence) and all(isinstance(point, Mapping) for point in grid):
+        points = [dict(point) for point in grid]
+    else:
+        raise InputError(f"grid: must be a dict of lists, or a list of dicts (got {grid!r})")
+    for name in {"seed", "seeds", "cpu_seconds", "error"}.intersection(itertools.chain(*points)):
+        raise InputError(f"grid: the sweep itself uses the name {name!r}. Rename that parameter.")
+    return points
+
+
+def _already_done(paths: list[Path]) -> dict[int, stored.Outcome]:
+    outcomes = {}
+    for place, path in enumerate(paths):
+        if path.exists():
+            try:
+                outcomes[place] = stored.read(path)[1]
+            except InputError as error:
+                warnings.warn(f"{error} That run is done again.", BrianlearnWarning, stacklevel=3)
+    return outcomes

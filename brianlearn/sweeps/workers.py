@@ -1,0 +1,95 @@
+"""Hand jobs to joblib's processes or to a Dask cluster, and yield results as they finish."""
+
+import time
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import joblib
+
+from brianlearn.errors import InputError
+from brianlearn.extras import require
+from brianlearn.sweeps.store import Outcome, plain_values
+
+
+class Job(NamedTuple):
+    """One call of the user's function, which fills the table's rows `places`."""
+
+    places: tuple[int, ...]
+    parameters: Mapping[str, Any]
+    seeds: list[int]
+    together: bool
+
+
+Finished = tuple[tuple[int, ...], list[Outcome]]
+
+
+def perform(function: Callable[..., Any], job: Job) -> Finished:
+    """Do a job. A failure is a result too, so that it cannot take the other jobs with it."""
+    started = time.process_time()
+    try:
+        if job.together:
+            results = list(function(**job.parameters, seeds=job.seeds))
+        else:
+            results = [function(**job.parameters, seed=job.seeds[0])]
+        if len(results) != len(job.seeds):
+            raise InputError(f"Needs one result per seed (got {len(results)} for {len(job.seeds)})")
+        each = (time.process_time() - started) / len(results)
+        return job.places, [Outcome(plain_values(r, set(job.parameters)), each) for r in results]
+    except (Exception, SystemExit):
+        return _failed(job, traceback.format_exc())
+
+
+def on_this_machine(
+    function: Callable[..., Any], jobs: Sequence[Job], processes: int
+) -> Iterator[Finished]:
+    """Run the jobs in `processes` processes; with one, in this process."""
+    left, alone = {job.places: job for job in jobs}, 0
+    while left:
+        # A dead process breaks the whole pool and does not say whose it was. The jobs that may
+        # have been running are then tried one at a time, which shows the one to blame.
+        batch = list(left.values())[: 1 if alone else None]
+        pool = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
+        try:
+            for places, outcomes in pool(joblib.delayed(perform)(function, job) for job in batch):
+                del left[places]
+                yield places, outcomes
+        except BrokenProcessPool:
+            if not alone:
+                alone = 1 + 2 * joblib.effective_n_jobs(processes)
+            else:
+                yield _failed(left.pop(batch[0].places), "The process died: out of memory, or killed.")
+        alone = max(0, alone - 1)
+
+
+def on_cluster(
+    function: Callable[..., Any], jobs: Sequence[Job], cluster: Any
+) -> Iterator[Finished]:
+    """Run the jobs on Dask, which itself repeats those of a worker that dies."""
+    distributed = require("distributed", "dask", "A sweep on a cluster")
+    with ExitStack() as stack:
+        client = cluster
+        if not isinstance(cluster, distributed.Client):
+            try:
+                client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+            except (OSError, ValueError, TypeError) as error:
+                raise InputError(
+                    f"cluster: cannot reach {cluster!r} ({error}). Give a Dask client, or the "
+                    "address of a running scheduler."
+                ) from error
+        futures = {client.submit(perform, function, job, pure=False): job for job in jobs}
+        stack.callback(lambda: client.cancel(list(futures)))
+        for future in distributed.as_completed(list(futures), loop=client.loop):
+            try:
+                finished = future.result()
+            except Exception as error:  # the job killed one worker after another
+                finished = _failed(futures[future], f"{type(error).__name__}: {error}")
+            del futures[future]
+            future.release()
+            yield finished
+
+
+def _failed(job: Job, error: str) -> Finished:
+    return job.places, [Outcome({}, 0.0, error)] * len(job.places)

@@ -1,0 +1,1 @@
+"""Training and evaluation: episodes, their history, checkpoints and health."""

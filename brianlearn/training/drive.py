@@ -1,0 +1,118 @@
+"""Drive an engine: the progress bar, health checks, periodic saves and Ctrl-C."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from tqdm import tqdm
+
+from brianlearn.engines import Engine
+from brianlearn.engines.run import Run
+from brianlearn.errors import InputError
+from brianlearn.limits import check_limit
+from brianlearn.training import health
+
+_CHECK_SECONDS = 0.15
+
+
+class Driver:
+    """Looks after runs for a stretch of `total` episodes. Use it in a `with` block."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        runs: Sequence[Run],
+        total: int,
+        progress: bool,
+        save: Callable[[bool], None] | None = None,
+    ) -> None:
+        check_limit("episodes", total * len(runs), "episodes", "Train in several parts.")
+        for run in runs:
+            if 0 < len(run.noise) < run.episode + total:
+                raise InputError(
+                    f"noise: covers {len(run.noise)} episodes, but {run.episode + total} are "
+                    "needed. Supply more, or run fewer episodes."
+                )
+        self.seconds = 0.0
+        self._engine, self._runs, self._save = engine, runs, save
+        self._said: set[str] = set()
+        self._checked = time.monotonic()
+        for run in runs:
+            run.reserve(total)
+        engine.prepare()
+        self._bar = tqdm(total=total, unit=" episodes", disable=not progress, **bar_style())
+
+    def __enter__(self) -> "Driver":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._bar.close()
+
+    def advance(self, episodes: int) -> None:
+        """Run some of the episodes. Ctrl-C ends the current one and saves before it is raised."""
+        shown = 0
+
+        def between(done: int) -> bool:
+            nonlocal shown
+            self._bar.update(done - shown)
+            shown = done
+            if time.monotonic() - self._checked > _CHECK_SECONDS:
+                self._check()
+                if self._save:
+                    self._save(False)
+            return interrupted.is_set()
+
+        with _deferred_interrupt() as interrupted:
+            if episodes:
+                self.seconds += self._engine.advance(episodes, between)
+            self._check()
+            if interrupted.is_set():
+                if self._save:
+                    self._save(True)
+                raise KeyboardInterrupt
+
+    def _check(self) -> None:
+        for run in self._runs:
+            if run.learns:
+                health.check_weights(run)
+                health.check_activity(run, self._said)
+        run = self._runs[0]
+        recent = run.log[max(0, run.episode - 500) : run.episode]
+        if len(recent) and not self._bar.disable:
+            right = np.mean(recent["answer"] == run.labels[recent["pattern"]])
+            notes = [f"{right:.0%} right"] if len(run.coding.classes) > 1 else []
+            if run.rubric.timed:
+                notes.append(f"distance {recent['distance'][-20 * len(run.labels) :].mean():.2f}")
+            self._bar.set_postfix_str(", ".join(notes), refresh=False)
+        self._checked = time.monotonic()
+
+
+def bar_style() -> dict[str, float]:
+    """A bar that goes to a log file is redrawn seldom."""
+    live = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
+    return {"mininterval": 0.2 if live else 10.0}
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Turn the first Ctrl-C into a flag. A second one interrupts at once."""
+    interrupted = threading.Event()
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or previous is None:
+        yield interrupted
+        return
+
+    def handle(number: int, frame: object) -> None:
+        if interrupted.is_set():
+            raise KeyboardInterrupt
+        interrupted.set()
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, previous)

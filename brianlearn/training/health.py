@@ -1,0 +1,61 @@
+"""Notice a training that has gone wrong, and say what to change."""
+
+import warnings
+
+import numpy as np
+
+from brianlearn.engines.run import Run
+from brianlearn.errors import BrianlearnWarning, TrainingError
+from brianlearn.learning.rule import spikes_per_target
+
+_WINDOW = 200  # episodes
+_RUNAWAY_HZ = 250
+
+
+def check_weights(run: Run) -> None:
+    """Stop if a weight or a delay is no longer a number."""
+    supervisor = run.supervisor
+    for name, weights, delays in zip(
+        run.initial.layer_names, supervisor.weights, supervisor.delays, strict=True
+    ):
+        if not (np.isfinite(weights.values).all() and np.isfinite(delays.values).all()):
+            raise TrainingError(
+                f"By episode {run.episode:,} the {name} layer's weights are no longer finite. "
+                f"Lower its rate (now {weights.rate:.3g}), give it finite limits, and check that "
+                "any rule of your own returns finite numbers."
+            )
+
+
+def check_activity(run: Run, said: set[str]) -> None:
+    """Warn of silence or runaway firing in the latest episodes, unless that has been `said`."""
+    if run.episode < _WINDOW:
+        return
+    recent, sizes = run.log[run.episode - _WINDOW : run.episode], run.initial.sizes
+    seconds, lately = float(run.task.duration), f"in the {_WINDOW} episodes up to {run.episode:,}"
+    output = recent["output_spikes"].mean() / sizes[-1]
+    hidden = recent["hidden_spikes"].mean() / max(1, sum(sizes[1:-1]))
+    wanted = spikes_per_target(run.initial, run.task)
+    findings = {}
+    if len(sizes) > 2 and hidden == 0:
+        findings["silent hidden"] = (
+            f"The hidden neurons were silent {lately}, so nothing can be learned. Start from "
+            "larger hidden weights, keep synaptic scaling on, and check the inputs' time unit."
+        )
+    elif run.rubric.timed and output == 0 and len(run.rubric.targets.steps):
+        findings["silent output"] = (
+            f"The outputs were silent {lately}, and silence counts as a wrong answer. Start from "
+            "larger output weights, raise the learning rates or train for longer."
+        )
+    if hidden / seconds > _RUNAWAY_HZ:
+        findings["runaway hidden"] = (
+            f"Runaway firing: hidden neurons fired at {hidden / seconds:.0f} Hz {lately}. Start "
+            "from smaller hidden weights, lower their learning rate and keep synaptic scaling on."
+        )
+    if run.rubric.timed and output > max(10 * wanted, 40 * seconds):
+        findings["runaway output"] = (
+            f"Runaway firing: each output fired {output:.0f} spikes per episode {lately}, for "
+            f"targets of {wanted:.3g}. Start from smaller output weights, or lower the rates."
+        )
+    for kind in findings.keys() - said:
+        said.add(kind)
+        warnings.warn(findings[kind], BrianlearnWarning, stacklevel=2)

@@ -1,0 +1,100 @@
+"""What a training leaves behind."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from brian2 import Quantity, ms
+from numpy.typing import NDArray
+
+from brianlearn.arrays import Floats
+from brianlearn.engines.run import Run
+from brianlearn.metrics import convergence, moving_average
+from brianlearn.model.model import Model
+
+
+class History:
+    """One entry per episode, measured while learning. `docs/api.md` lists the arrays."""
+
+    def __init__(self, run: Run) -> None:
+        log = run.log[: run.episode]
+        log.flags.writeable = False
+        self._log, self._labels, self._names = log, run.labels, run.task.labels
+        self.window = 20 * len(run.labels)
+        self.pattern, self.distance = log["pattern"], log["distance"]
+        self.output_spikes, self.hidden_spikes = log["output_spikes"], log["hidden_spikes"]
+
+    @cached_property
+    def correct(self) -> NDArray[np.bool_]:
+        """Whether each episode's answer was its pattern's class."""
+        return self._log["answer"] == self._labels[self.pattern]
+
+    @property
+    def time_shift(self) -> Quantity:
+        """The mean error in time; NaN unless the answer was right, with as many spikes as asked."""
+        return self._log["time_shift_ms"] * ms
+
+    @cached_property
+    def performance(self) -> Floats:
+        """The moving average of `correct`, from 0 to 1."""
+        return moving_average(self.correct, self.window, start=0.0)
+
+    @cached_property
+    def mean_distance(self) -> Floats:
+        """The moving average of `distance`."""
+        return moving_average(self.distance, self.window)
+
+    @cached_property
+    def mean_time_shift(self) -> Quantity:
+        """The moving average of `time_shift`."""
+        return moving_average(self.time_shift, self.window)
+
+    @property
+    def convergence(self) -> int:
+        """The first episode with a performance above 99% of the last."""
+        return convergence(self.performance)
+
+    def table(self) -> pd.DataFrame:
+        """The history with one row per episode."""
+        return pd.DataFrame(
+            {
+                "episode": np.arange(len(self)),
+                "pattern": self.pattern,
+                "label": np.array(self._names, object)[self.pattern],
+                "correct": self.correct.astype(np.int8),
+                "distance": self.distance,
+                "time_shift_ms": self._log["time_shift_ms"],
+                "output_spikes": self.output_spikes,
+                "hidden_spikes": self.hidden_spikes,
+            }
+        )
+
+    def __len__(self) -> int:
+        return len(self._log)
+
+    def __repr__(self) -> str:
+        if not len(self):
+            return "<History: no episodes>"
+        distance = self.mean_distance[-1]
+        return (
+            f"<History: {len(self):,} episodes, performance {self.performance[-1]:.1%}"
+            + ("" if np.isnan(distance) else f", distance {distance:.3f}")
+            + ">"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A trained model and its history. `seconds` counts the episodes alone, without compiling."""
+
+    model: Model
+    history: History
+    engine: str
+    seconds: float
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {self.seconds:.3g} s on the {self.engine} engine\n"
+            f" {self.history!r}\n {self.model!r}>"
+        )

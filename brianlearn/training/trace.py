@@ -1,0 +1,147 @@
+"""Look inside one episode."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from brian2 import Quantity, ms, mV
+
+from brianlearn import checks, engines
+from brianlearn.arrays import Floats
+from brianlearn.engines.run import Run
+from brianlearn.errors import InputError
+from brianlearn.learning import rules
+from brianlearn.learning.backprop import Backprop
+from brianlearn.learning.episode import Activity, Episode, as_spikes
+from brianlearn.learning.rule import Rule
+from brianlearn.learning.supervisor import Supervisor
+from brianlearn.model.model import Model
+from brianlearn.spikes.pattern import Spikes
+from brianlearn.tasks.task import Task
+from brianlearn.training.drive import Driver
+from brianlearn.training.evaluation import coding_for
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LayerTrace:
+    """One layer in one episode. Arrays are [step, neuron] or [step, neuron, synapse]."""
+
+    name: str
+    spikes: Spikes
+    potential: Quantity
+    threshold: Quantity
+    #: δ_o(t) at an output, and Σ_o w_oh δ_o(t) at a hidden neuron.
+    error: Quantity
+    _activity: Activity
+    _above: Activity | None
+    _rate: float
+
+    @property
+    def psp(self) -> Quantity:
+        """(X ∗ ε)(t) at each synapse."""
+        return self._activity.psp() * mV
+
+    @property
+    def eligibility(self) -> Quantity:
+        """What the error multiplies: the PSP at an output, else ([Y (X ∗ ε)] ∗ ε)(t)."""
+        if self._above is None:
+            return self.psp
+        return self._above.filtered(self._activity.spikes[..., None] * self._activity.psp()) * mV**2
+
+    @property
+    def weight_change(self) -> Floats:
+        """The running integral of rate × error × eligibility, and 1/Δu_h in a hidden layer.
+
+        Under the paper's rule its last value is the update, before scaling and limits.
+        """
+        activity, error = self._activity, np.asarray(self.error * mV * ms) * self._activity.dt
+        if self._above is None:
+            eligibility = activity.psp()
+        else:
+            gated = activity.through_escape(activity.spikes)[..., None] * activity.psp()
+            eligibility = self._above.filtered(gated)
+        return self._rate * np.cumsum(error[..., None] * eligibility, axis=0)
+
+    def __repr__(self) -> str:
+        return f"<LayerTrace {self.name}: {len(self.spikes)} spikes of {self.spikes.size} neurons>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """Everything in one episode, with units."""
+
+    times: Quantity
+    input: Spikes
+    target: Spikes
+    layers: tuple[LayerTrace, ...]
+    distance: float
+
+    @property
+    def output(self) -> LayerTrace:
+        """The last layer."""
+        return self.layers[-1]
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{len(layer.spikes)} {layer.name}" for layer in self.layers)
+        return f"<Trace of {len(self.times)} steps: {len(self.input)} input, {counts} spikes>"
+
+
+def record(
+    model: Model,
+    task: Task,
+    pattern: int = 0,
+    *,
+    rule: str | Rule = "backprop",
+    engine: str = "brian2",
+    seed: int | None = None,
+) -> Trace:
+    """Show one pattern with learning off, and keep every potential, spike and learning signal."""
+    checks.instance("model", model, Model)
+    checks.instance("task", task, Task)
+    if checks.whole("pattern", pattern, least=0) >= len(task.patterns):
+        raise InputError(f"pattern: must be below {len(task.patterns)} (got {pattern})")
+    chosen, coding = rules.rule(rule), coding_for(model, task)
+    run = Run(model, task.subset([pattern]), None, planned=1, seed=seed, coding=coding)
+    episodes: list[Episode] = []
+    run.callback = episodes.append
+    with Driver(engines.create(engine, [run]), [run], 1, progress=False) as driver:
+        driver.advance(1)
+    (episode,) = episodes
+
+    rates = [weights.rate for weights in Supervisor(chosen, model, task).weights]
+    weighted = chosen.credit != Backprop(weighted=False)
+    error = local = chosen.objective.error(episode)
+    layers: list[LayerTrace] = []
+    above: Any = None
+    for index in reversed(range(len(model.layers))):
+        activity = episode.layers[index]
+        if above is not None:
+            weights = above.weights if weighted else np.ones_like(above.weights)
+            error = _arriving(local, weights, above)
+            local = activity.through_escape(activity.spikes * above.send_back(local, weights))
+        trace = LayerTrace(
+            model.layer_names[index],
+            activity.fired,
+            activity.potential * mV,
+            activity.neuron.threshold,
+            error / run.dt / (mV * ms),
+            activity,
+            above,
+            rates[index],
+        )
+        layers.insert(0, trace)
+        above = activity
+    return Trace(
+        np.arange(run.steps) * model.dt,
+        as_spikes(episode.layers[0].inputs, run.dt),
+        as_spikes(episode.target, run.dt),
+        tuple(layers),
+        episode.distance,
+    )
+
+
+def _arriving(error: Floats, weights: Floats, above: Activity) -> Floats:
+    """Σ_j w_jh error_j(t + d_jh) for each source h."""
+    steps, padded = np.arange(len(error))[:, None], np.pad(error, [(0, above.delay_steps.max()), (0, 0)])
+    total = sum(padded[steps + d, j] * weights[j] for j, d in enumerate(above.delay_steps))
+    return np.reshape(total, (len(error), -1, above.inputs.shape[1])).sum(axis=1)
