@@ -81,7 +81,9 @@ class Run:
         chosen = np.arange(first, end) % len(self.labels)
         if self.rule.order != "cycle":
             balanced = self.rule.order == "balanced"
-            shares = 1 / np.bincount(self.labels)[self.labels] if balanced else np.ones(len(self.labels))
+            shares = (
+                1 / np.bincount(self.labels)[self.labels] if balanced else np.ones(len(self.labels))
+            )
             fill_patterns(self.key, first, np.cumsum(shares) / shares.sum(), chosen)
         self.log["pattern"][first:end] = chosen
 
@@ -94,11 +96,15 @@ class Run:
 
     def delay_steps(self, layer: int) -> Ints:
         """A layer's delays as they act. One that outlasts the episode never delivers."""
-        return nearest_steps(np.minimum(self.supervisor.delays[layer].values, self.steps * self.dt), self.dt)
+        return nearest_steps(
+            np.minimum(self.supervisor.delays[layer].values, self.steps * self.dt), self.dt
+        )
 
     def present(self) -> tuple[Ints, Ints]:
         """The steps and neurons of the next episode's input spikes."""
-        stimulus.present(self.stimuli, int(self.log["pattern"][self.episode]), self.key, self.episode)
+        stimulus.present(
+            self.stimuli, int(self.log["pattern"][self.episode]), self.key, self.episode
+        )
         shown = self.stimuli.shown
         return shown.steps[: shown.count[0]], shown.neurons[: shown.count[0]]
 
@@ -121,7 +127,9 @@ class Run:
 
     def score(self, steps: Ints, neurons: Ints, potentials: Floats, hidden_spikes: int) -> None:
         """Log the current episode, from its output spikes and mean potentials."""
-        fired = Events(np.array(steps, np.int64), np.array(neurons, np.int64), np.array([len(steps)]))
+        fired = Events(
+            np.array(steps, np.int64), np.array(neurons, np.int64), np.array([len(steps)])
+        )
         self.rubric.potentials[:] = potentials
         label = self.labels[self.log["pattern"][self.episode]]
         scoring.judge(self.rubric, fired, label, self.log, self.episode)
@@ -133,13 +141,17 @@ class Run:
     def describe(self, spikes: Sequence[Floats], potentials: Sequence[Floats]) -> Episode:
         """The current episode, once it has been scored and before anything is learned from it."""
         shown, sizes = self.stimuli.shown, self.initial.sizes
-        inputs = self._counts(shown.steps[: shown.count[0]], shown.neurons[: shown.count[0]], sizes[0])
+        inputs = self._counts(
+            shown.steps[: shown.count[0]], shown.neurons[: shown.count[0]], sizes[0]
+        )
         layers = []
         for index, layer in enumerate(self.initial.layers):
             weights = self.supervisor.weights[index].values.copy()
             fired, potential = np.array(spikes[index], float), np.array(potentials[index])
             delays = self.delay_steps(index)
-            layers.append(Activity(layer.neuron, self.dt, weights, delays, inputs, fired, potential))
+            layers.append(
+                Activity(layer.neuron, self.dt, weights, delays, inputs, fired, potential)
+            )
             inputs = fired
         row = self.log[self.episode]
         pattern = int(row["pattern"])

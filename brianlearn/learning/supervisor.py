@@ -81,7 +81,9 @@ class Supervisor:
         ):
             values += self.strength / batch * shortfall[:, None] * np.abs(values)
             if rate:
-                values += factor * rate * self.rule.optimiser.change(gradient / batch, memory, update)
+                values += (
+                    factor * rate * self.rule.optimiser.change(gradient / batch, memory, update)
+                )
             np.clip(values, lower, upper, out=values)
             gradient[...] = shortfall[...] = 0
 

@@ -29,7 +29,9 @@ class Escape(ABC):
         """ρ as a Brian2 expression in `u`, `u_before`, `theta`, `tau_m` and `dt`; its constants."""
 
     @abstractmethod
-    def formula(self, threshold: float, tau_m: float, dt: float) -> tuple[Callable[..., Any], Floats]:
+    def formula(
+        self, threshold: float, tau_m: float, dt: float
+    ) -> tuple[Callable[..., Any], Floats]:
         """A function and its settings, in mV and ms, for arrays and single numbers alike.
 
         ``function(settings, u, u_before)`` returns the chance of a spike, and the slopes of log ρ
@@ -57,7 +59,9 @@ class Exponential(Escape):
         rate = "rho_0 * exp(clip((u - theta) / Delta_u, -700, 100))"
         return rate, {"rho_0": self.rate, "Delta_u": self.width}
 
-    def formula(self, threshold: float, tau_m: float, dt: float) -> tuple[Callable[..., Any], Floats]:
+    def formula(
+        self, threshold: float, tau_m: float, dt: float
+    ) -> tuple[Callable[..., Any], Floats]:
         return _exponential, np.array(self.bound(threshold, dt))
 
     def bound(self, threshold: float, dt: float) -> tuple[float, float]:

@@ -51,7 +51,9 @@ def pack(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
         header["coding"] = {
             "classes": coding.classes,
             "units": coding.units,
-            "times": {n: _encode(getattr(coding, n)) for n in ("duration", "start", "distance_tau")},
+            "times": {
+                n: _encode(getattr(coding, n)) for n in ("duration", "start", "distance_tau")
+            },
             "targets": coding.targets
             and [[t.indices.tolist(), t.times_ms.tolist()] for t in coding.targets.values()],
         }
@@ -91,7 +93,9 @@ def _encode(value: Any) -> Any:
                 f"A model file cannot hold your own class {kind.__name__}. "
                 f"Use one of {', '.join(_STORED)}."
             )
-        settings = {field.name: getattr(value, field.name) for field in fields(_STORED[kind.__name__])}
+        settings = {
+            field.name: getattr(value, field.name) for field in fields(_STORED[kind.__name__])
+        }
         return {"kind": kind.__name__, **_encode(settings)}
     if isinstance(value, dict):
         return {"entries": {name: _encode(item) for name, item in value.items()}}

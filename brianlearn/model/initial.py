@@ -40,7 +40,11 @@ def network(
     `max_delay`: 40 ms if that layer is hidden, otherwise none.
     """
     hidden = hidden_sizes(hidden_size)
-    sizes = [checks.whole("input_size", input_size), *hidden, checks.whole("output_size", output_size)]
+    sizes = [
+        checks.whole("input_size", input_size),
+        *hidden,
+        checks.whole("output_size", output_size),
+    ]
     copies = checks.whole("subconnections", subconnections)
     shapes = [(size, sources) for sources, size in pairwise(sizes)]
     shapes[0] = (sizes[1], sizes[0] * copies)

@@ -23,7 +23,9 @@ def van_rossum(first: Spikes, second: Spikes, tau: Quantity = 10 * ms) -> float:
             f"van_rossum: needs patterns of the same size (got {first.size} and {second.size})"
         )
     return sum(
-        train_distance(first.times_ms[first.indices == n], second.times_ms[second.indices == n], tau_ms)
+        train_distance(
+            first.times_ms[first.indices == n], second.times_ms[second.indices == n], tau_ms
+        )
         for n in range(first.size)
     )
 

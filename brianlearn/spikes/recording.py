@@ -53,7 +53,9 @@ class Recording:
             times = np.round(pattern.times_ms - begin, 9)
             first, last = np.searchsorted(times, [0, length])
             early, late = early + first, late + len(times) - last
-            patterns.append(Spikes(pattern.indices[first:last], times[first:last] * ms, pattern.size))
+            patterns.append(
+                Spikes(pattern.indices[first:last], times[first:last] * ms, pattern.size)
+            )
         span = f"the window from {begin:g} to {begin + length:g} ms"
         if early + late and not any(map(len, patterns)):
             raise InputError(
@@ -85,7 +87,9 @@ class Recording:
             dropped += len(kept) - int(kept.sum())
             patterns.append(Spikes(indices[kept], pattern.times_ms[kept] * ms, len(units)))
         if unknown := [name for name in self.units if name not in place]:
-            _warn(f"Left out {dropped:,} spikes of {len(unknown)} unknown units ({_some(unknown)}).")
+            _warn(
+                f"Left out {dropped:,} spikes of {len(unknown)} unknown units ({_some(unknown)})."
+            )
         if absent := sorted(place.keys() - set(self.units), key=place.__getitem__):
             _warn(f"{len(absent)} units have no spikes here and stay silent ({_some(absent)}).")
         return replace(self, patterns=patterns, units=units)

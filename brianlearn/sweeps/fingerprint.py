@@ -39,7 +39,11 @@ def _plain(value: Any, within: tuple[int, ...]) -> Any:
     if value is None or isinstance(value, bool | int | float | complex | str | bytes | range):
         return value
     if isinstance(value, np.ndarray):
-        content = each(value.flat) if value.dtype == object else hashlib.sha256(value.tobytes()).hexdigest()
+        content = (
+            each(value.flat)
+            if value.dtype == object
+            else hashlib.sha256(value.tobytes()).hexdigest()
+        )
         return [str(value.dtype), value.shape, repr(getattr(value, "dim", "")), content]
     if isinstance(value, list | tuple):
         return each(value)
@@ -93,7 +97,9 @@ def _used(function: FunctionType) -> dict[str, Any]:
         used[name] = cell.cell_contents
     for name, module in list(used.items()):
         if isinstance(module, ModuleType) and not _installed(module.__name__):
-            used |= {f"{name}.{member}": vars(module)[member] for member in names & vars(module).keys()}
+            used |= {
+                f"{name}.{member}": vars(module)[member] for member in names & vars(module).keys()
+            }
     return used
 
 

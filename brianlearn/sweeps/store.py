@@ -32,7 +32,9 @@ def plain_values(result: Any, taken: set[str]) -> dict[str, Any]:
         if not isinstance(name, str) or name in taken | {"seed", "cpu_seconds", "error"}:
             raise InputError(f"The result {name!r} cannot be a column of its own. Rename it.")
         if isinstance(value, Quantity):
-            raise InputError(f"The result {name!r} has a unit ({value}). Divide it by one, such as ms.")
+            raise InputError(
+                f"The result {name!r} has a unit ({value}). Divide it by one, such as ms."
+            )
         array = np.asarray(value)
         if value is not None and array.dtype.kind not in "biufU":
             raise InputError(f"The result {name!r} must be numbers or text (got {value!r})")
@@ -42,15 +44,21 @@ def plain_values(result: Any, taken: set[str]) -> dict[str, Any]:
 
 def write(path: Path, parameters: Mapping[str, Any], outcome: Outcome) -> None:
     """Store a finished run."""
-    arrays = {name: value for name, value in outcome.values.items() if isinstance(value, np.ndarray)}
+    arrays = {
+        name: value for name, value in outcome.values.items() if isinstance(value, np.ndarray)
+    }
     header = {
         "written_by": __version__,
         "parameters": {name: _readable(value) for name, value in parameters.items()},
-        "values": {name: None if name in arrays else value for name, value in outcome.values.items()},
+        "values": {
+            name: None if name in arrays else value for name, value in outcome.values.items()
+        },
         "arrays": list(arrays),
         "cpu_seconds": outcome.cpu_seconds,
     }
-    write_archive(path, "sweep run", VERSION, header, {f"array_{k}": a for k, a in enumerate(arrays.values())})
+    write_archive(
+        path, "sweep run", VERSION, header, {f"array_{k}": a for k, a in enumerate(arrays.values())}
+    )
 
 
 def read(path: Path) -> tuple[dict[str, Any], Outcome]:
@@ -62,14 +70,21 @@ def read(path: Path) -> tuple[dict[str, Any], Outcome]:
 
 def row(parameters: Mapping[str, Any], outcome: Outcome) -> dict[str, Any]:
     """A run as a row of the table."""
-    return {**parameters, **outcome.values, "cpu_seconds": outcome.cpu_seconds, "error": outcome.error}
+    return {
+        **parameters,
+        **outcome.values,
+        "cpu_seconds": outcome.cpu_seconds,
+        "error": outcome.error,
+    }
 
 
 def read_sweep(folder: PathLike) -> pd.DataFrame:
     """Every run stored in `folder`, whatever function and settings it came from."""
     paths = sorted(Path(folder).glob("*.npz"))
     if not paths:
-        raise InputError(f"{folder}: holds no stored runs. Name the folder that was a sweep's store.")
+        raise InputError(
+            f"{folder}: holds no stored runs. Name the folder that was a sweep's store."
+        )
     return pd.DataFrame([row(*read(path)) for path in paths])
 
 

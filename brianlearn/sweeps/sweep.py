@@ -56,7 +56,9 @@ def sweep(
 
     waiting = []
     for index, point in enumerate(points):
-        places = [n for n in range(index * len(seeds), (index + 1) * len(seeds)) if n not in outcomes]
+        places = [
+            n for n in range(index * len(seeds), (index + 1) * len(seeds)) if n not in outcomes
+        ]
         for first in range(0, len(places), size):
             some = tuple(places[first : first + size])
             waiting.append(Job(some, point, [runs[n]["seed"] for n in some], together is not None))
@@ -64,7 +66,9 @@ def sweep(
         finished = on_this_machine(function, waiting, processes)
     else:
         finished = on_cluster(function, waiting, cluster)
-    with tqdm(total=len(runs), initial=len(outcomes), unit=" runs", disable=not progress, **bar_style()) as bar:
+    with tqdm(
+        total=len(runs), initial=len(outcomes), unit=" runs", disable=not progress, **bar_style()
+    ) as bar:
         for done, results in finished:
             for place, outcome in zip(done, results, strict=True):
                 if paths and outcome.error is None:
@@ -88,7 +92,9 @@ def _points(grid: Grid) -> list[dict[str, Any]]:
         for name, values in grid.items():
             if isinstance(values, str) or not np.iterable(values):
                 raise InputError(f"grid[{name!r}]: must be a list of values, such as [{values!r}]")
-        points = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
+        points = [
+            dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())
+        ]
     elif isinstance(grid, Sequence) and all(isinstance(point, Mapping) for point in grid):
         points = [dict(point) for point in grid]
     else:

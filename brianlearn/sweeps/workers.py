@@ -60,7 +60,9 @@ def on_this_machine(
             if not alone:
                 alone = 1 + 2 * joblib.effective_n_jobs(processes)
             else:
-                yield _failed(left.pop(batch[0].places), "The process died: out of memory, or killed.")
+                yield _failed(
+                    left.pop(batch[0].places), "The process died: out of memory, or killed."
+                )
         alone = max(0, alone - 1)
 
 

@@ -53,7 +53,9 @@ def random_targets(
             f"(got {spikes}). Use fewer target spikes or a longer duration."
         )
     rng = generator(seed, "targets")
-    steps = np.array([_one_output(rng, len(labels), spikes, slots, apart, tau, span) for _ in range(outputs)])
+    steps = np.array(
+        [_one_output(rng, len(labels), spikes, slots, apart, tau, span) for _ in range(outputs)]
+    )
     indices = np.repeat(np.arange(outputs), spikes)
     return {
         label: Spikes(indices, (first + steps[:, k]) * grid * ms, outputs)
@@ -62,7 +64,13 @@ def random_targets(
 
 
 def _one_output(
-    rng: np.random.Generator, classes: int, spikes: int, slots: int, apart: int, tau: float, span: str
+    rng: np.random.Generator,
+    classes: int,
+    spikes: int,
+    slots: int,
+    apart: int,
+    tau: float,
+    span: str,
 ) -> Ints:
     """Steps [class, spike] for one output."""
     if spikes == 1:

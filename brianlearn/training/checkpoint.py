@@ -82,13 +82,19 @@ def _settings(run: Run) -> dict[str, Any]:
         "limits": [f"{each.lower:.9g} {each.upper:.9g}" for each in supervisor.weights],
         "scaling": [f"{value:.9g}" for value in (*supervisor.bounds, supervisor.strength)],
         "batches": [int(rule.batch_size), rule.order, bool(rule.online)],
-        "scheduled episodes": None if schedule is None else [run.planned, f"{np.sum(schedule):.9g}"],
+        "scheduled episodes": None
+        if schedule is None
+        else [run.planned, f"{np.sum(schedule):.9g}"],
     }
 
 
 def _part(part: Any) -> str:
     values = [getattr(part, each.name) for each in fields(part)] if is_dataclass(part) else []
-    numbers = [f"{float(value):.9g}" for value in values if hasattr(value, "__float__") and np.size(value) == 1]
+    numbers = [
+        f"{float(value):.9g}"
+        for value in values
+        if hasattr(value, "__float__") and np.size(value) == 1
+    ]
     return f"{type(part).__name__}({', '.join(numbers)})"
 
 

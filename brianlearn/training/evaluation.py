@@ -53,7 +53,9 @@ class Evaluation:
     def outputs(self, pass_number: int = 0) -> list[Spikes]:
         """The output spikes for each pattern in one pass."""
         if checks.whole("pass_number", pass_number, least=0) >= len(self.distances):
-            raise InputError(f"pass_number: must be below {len(self.distances)} (got {pass_number})")
+            raise InputError(
+                f"pass_number: must be below {len(self.distances)} (got {pass_number})"
+            )
         episodes = pass_number * len(self.trials) + np.arange(len(self.trials) + 1)
         edges = np.searchsorted(self._spikes[:, 0], episodes)
         return [

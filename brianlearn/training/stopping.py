@@ -22,7 +22,9 @@ def split(task: Task, share: float = 0.15, *, seed: int | None = None) -> tuple[
         members = rng.permutation(np.flatnonzero(labels == label))
         held[members[: min(len(members) - 1, max(1, round(share * len(members))))]] = True
     if not held.any():
-        raise InputError("No class has two patterns, so none can be held out. Do without validation.")
+        raise InputError(
+            "No class has two patterns, so none can be held out. Do without validation."
+        )
     return task.subset(np.flatnonzero(~held)), task.subset(np.flatnonzero(held))
 
 

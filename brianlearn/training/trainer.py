@@ -94,7 +94,9 @@ class Trainer:
         """Train for `episodes` more, or to the planned end. `callback` follows each episode."""
         run, kept = self._run, self._progress
         left = max(0, run.planned - run.episode)
-        end = run.episode + (left if episodes is None else checks.whole("episodes", episodes, least=0))
+        end = run.episode + (
+            left if episodes is None else checks.whole("episodes", episodes, least=0)
+        )
         set_callback(run, callback)
         saved = time.monotonic()
 
@@ -120,7 +122,9 @@ class Trainer:
         if stopping is None:
             return False
         last = run.episode >= run.planned  # the final stretch counts even if it is short
-        if len(kept.losses) < (-(-run.episode // stopping.every) if last else run.episode // stopping.every):
+        if len(kept.losses) < (
+            -(-run.episode // stopping.every) if last else run.episode // stopping.every
+        ):
             model = self.model
             kept.losses.append(stopping.loss(model, self._engine_name))
             if kept.losses[-1] <= min(kept.losses):
@@ -169,15 +173,21 @@ def train_many(
     checks.instance("models", models, Sequence)
     for name, values in (("tasks", tasks), ("seeds", seeds), ("callbacks", callbacks)):
         if values is not None and (not hasattr(values, "__len__") or len(values) != len(models)):
-            raise InputError(f"{name}: must be a list with one entry for each of {len(models)} models")
+            raise InputError(
+                f"{name}: must be a list with one entry for each of {len(models)} models"
+            )
     if not models:
         return []
     runs = []
     for index, (model, task) in enumerate(zip(models, tasks, strict=True)):
-        runs.append(new_run(model, task, episodes, rule, None if seeds is None else seeds[index], None))
+        runs.append(
+            new_run(model, task, episodes, rule, None if seeds is None else seeds[index], None)
+        )
         set_callback(runs[-1], None if callbacks is None else callbacks[index])
     if len({run.planned for run in runs}) > 1:
-        raise InputError("episodes: must be given when the tasks differ in their number of patterns")
+        raise InputError(
+            "episodes: must be given when the tasks differ in their number of patterns"
+        )
     with Driver(engines.create(engine, runs), runs, runs[0].planned, progress) as driver:
         driver.advance(runs[0].planned)
     return [Result(run.model, History(run), engine, driver.seconds / len(runs)) for run in runs]

@@ -151,7 +151,9 @@ class _Kernel:
             np.zeros(1, np.int64),
         )
         if run.rule.online:
-            return run_online(layers[0], layers[-1], len(layers) > 1, plan, self.learning, self.work)
+            return run_online(
+                layers[0], layers[-1], len(layers) > 1, plan, self.learning, self.work
+            )
         done = run_episodes(layers, plan, self.learning)
         if plan.filled[0]:
             run.responses.append(self.responses[: plan.filled[0]].copy())

@@ -35,7 +35,9 @@ def run_episodes(layers: tuple[LayerState, ...], plan: Plan, rule: Learning) -> 
     last = len(layers) - 1
     for done in range(len(plan.factors)):
         episode = plan.first + done
-        if len(plan.scores) and plan.filled[0] + len(layers[last].spikes.steps) > len(plan.responses):
+        if len(plan.scores) and plan.filled[0] + len(layers[last].spikes.steps) > len(
+            plan.responses
+        ):
             return done
         present(plan.stimuli, plan.log[episode]["pattern"] + 0, plan.key, episode)
         source, neurons, hidden_spikes = plan.stimuli.shown, 0, 0

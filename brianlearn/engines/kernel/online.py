@@ -130,7 +130,9 @@ def _episode(
         for n in range(0, deep * hidden.width, LANES):
             for total, fade in ((_SUM_M, _FADE_M), (_SUM_S, _FADE_S)):
                 gained = load(state, fade * hidden.width + n) * splat(shared)
-                store(state, total * hidden.width + n, load(state, total * hidden.width + n) + gained)
+                store(
+                    state, total * hidden.width + n, load(state, total * hidden.width + n) + gained
+                )
     for neuron in range(deep * hidden.size):
         _settle(hidden, output, neuron, 0.0, work)
         for channel in range(len(hidden.slots)):
@@ -160,7 +162,9 @@ def _step_output(output: LayerState, noise: Noise, step: int, decay: float, work
     for block in range(0, output.width, LANES):
         fired = _step_neurons(output, noise, step, block, work.output)
         for n in range(block, min(block + LANES, output.size)):
-            jump = peek(output.error, step * output.width + n) - output.dt * (fired >> n - block & 1)
+            jump = peek(output.error, step * output.width + n) - output.dt * (
+                fired >> n - block & 1
+            )
             work.output[_ERROR, n] = work.output[_ERROR, n] * decay + jump
             shared += work.output[_ERROR, n]
     for row, psp_decay in ((_PSP_M, output.decay_m), (_PSP_S, output.decay_s)):
@@ -188,7 +192,9 @@ def _step_hidden(
 
 
 @compiled
-def _settle(hidden: LayerState, output: LayerState, neuron: int, spike: float, work: Scratch) -> None:
+def _settle(
+    hidden: LayerState, output: LayerState, neuron: int, spike: float, work: Scratch
+) -> None:
     """Bring a hidden neuron's synapses up to now, and add a spike to their double convolutions."""
     state, traces, row = work.hidden, work.traces[neuron], work.traces.shape[2]
     fade_m, fade_s = splat(state[_FADE_M, neuron]), splat(state[_FADE_S, neuron])
@@ -197,7 +203,10 @@ def _settle(hidden: LayerState, output: LayerState, neuron: int, spike: float, w
     for n in range(0, row, LANES):
         double_m, double_s = load(traces, _DOUBLE_M * row + n), load(traces, _DOUBLE_S * row + n)
         gradient = load(traces, _GRADIENT * row + n) + double_m * sum_m - double_s * sum_s
-        psp_m, psp_s = load(traces, _PSP_M * row + n) * fade_m, load(traces, _PSP_S * row + n) * fade_s
+        psp_m, psp_s = (
+            load(traces, _PSP_M * row + n) * fade_m,
+            load(traces, _PSP_S * row + n) * fade_s,
+        )
         store(traces, _GRADIENT * row + n, gradient)
         store(traces, _PSP_M * row + n, psp_m)
         store(traces, _PSP_S * row + n, psp_s)

@@ -1,0 +1,31 @@
+"""Figure 9: 150 patterns in ten classes, against the number of target spikes."""
+
+from drawing import against, panels
+from harness import Lab, Protocol, Tables
+from matplotlib.figure import Figure
+from measures import classify, point
+
+
+def compute(lab: Lab) -> Tables:
+    points = [
+        point(lab.episodes(150_000), 150, hidden, spikes=spikes)
+        for hidden in (10, 20, 30)
+        for spikes in lab.grid(1, 2, 4, 5, 7, 10)
+    ]
+    return {"runs": lab.sweep(classify, points)}
+
+
+def draw(tables: Tables) -> Figure:
+    figure, (left, right) = panels(1, 2, width=3.8, height=3)
+    against(left, tables["runs"], "spikes", "performance", by="hidden", label="{} hidden")
+    against(right, tables["runs"], "spikes", "convergence", by="hidden")
+    for spikes, hidden in ((1, 10), (4, 30)):
+        left.axvline(spikes, color="grey", lw=0.6, ls=":")
+        left.text(spikes + 0.1, 2, f"Paper: best\nfor {hidden} hidden", size=7)
+    left.legend(loc="lower right")
+    return figure
+
+
+PROTOCOL = Protocol(__file__, compute, draw, paper_runs=20)
+if __name__ == "__main__":
+    PROTOCOL.main()
