@@ -1,5 +1,6 @@
 """The public interface. `__init__.py` imports each name from here at its first use."""
 
+from .engines.brian.embed import to_brian as to_brian
 from .errors import BrianlearnError as BrianlearnError
 from .errors import BrianlearnWarning as BrianlearnWarning
 from .errors import EngineError as EngineError
@@ -42,6 +43,7 @@ from .tasks.task import Task as Task
 from .training.evaluation import Evaluation as Evaluation
 from .training.evaluation import evaluate as evaluate
 from .training.evaluation import predict as predict
+from .training.export import export as export
 from .training.history import History as History
 from .training.history import Result as Result
 from .training.stopping import EarlyStopping as EarlyStopping

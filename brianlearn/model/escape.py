@@ -38,6 +38,10 @@ class Escape(ABC):
         with respect to this step's potential and the previous step's.
         """
 
+    def log_slope(self) -> str | None:
+        """d log ρ / du as a Brian2 expression, if ρ depends on the potential through `u` alone."""
+        return None
+
     def bound(self, threshold: float, dt: float) -> tuple[float, float]:
         """(a, b) such that the chance is at most exp(a u + b). A tight bound saves time."""
         return 0.0, 0.0
@@ -63,6 +67,9 @@ class Exponential(Escape):
         self, threshold: float, tau_m: float, dt: float
     ) -> tuple[Callable[..., Any], Floats]:
         return _exponential, np.array(self.bound(threshold, dt))
+
+    def log_slope(self) -> str:
+        return "1 / Delta_u"
 
     def bound(self, threshold: float, dt: float) -> tuple[float, float]:
         slope = float(mV / self.width)

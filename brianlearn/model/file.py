@@ -9,6 +9,7 @@ from brian2 import Quantity, ms
 from brian2.units.fundamentalunits import get_or_create_dimension
 
 from brianlearn.errors import InputError
+from brianlearn.model import exported
 from brianlearn.model.escape import Escape, Exponential
 from brianlearn.model.layer import Layer
 from brianlearn.model.model import Model
@@ -32,8 +33,10 @@ def save(model: Model, path: PathLike, overwrite: bool) -> None:
 
 
 def load(path: PathLike) -> Model:
-    """Read a model from its file, or from the folder that `brianlearn train` wrote."""
+    """Read a model from its file, or from the folder of a training or of a finished export."""
     path = Path(path)
+    if (path / exported.UNTRAINED).is_file():
+        return exported.with_result(load(path / exported.UNTRAINED), path)
     with read_archive(path / FILE_NAME if path.is_dir() else path, "model", VERSION) as stored:
         return unpack(*stored)
 

@@ -1,0 +1,137 @@
+"""Have Brian2 generate the C++ project of a training, and build it."""
+
+import hashlib
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import joblib
+from brian2 import Function, prefs
+from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
+
+from brianlearn.engines.brian import device, equations
+from brianlearn.engines.brian.circuit import Circuit
+from brianlearn.engines.run import Run
+from brianlearn.errors import EngineError
+from brianlearn.model.exported import VERSION
+
+_INSTEAD = "Use the brian2 or the numba engine, which work without one."
+_COMMON = '#include "objects.h"\n#include "episodes.h"\n#include <fstream>\n#include <iostream>\n'
+
+
+def generate(runs: Sequence[Run], folder: Path) -> None:
+    """Write the sources. The weights, patterns and number of episodes come later, in a job."""
+    generator = CPPStandaloneDevice()  # our own, so that the user's is never touched
+    threads = prefs.devices.cpp_standalone.openmp_threads
+    try:
+        prefs.devices.cpp_standalone.openmp_threads = 0  # the job's state is not thread-safe
+        with device.using(generator):
+            generator.activate(build_on_run=False)
+            _describe(runs, generator)
+            generator.build(str(folder), compile=False, run=False)
+    finally:
+        prefs.devices.cpp_standalone.openmp_threads = threads
+    ours = files(__package__)
+    (folder / "episodes.h").write_bytes((ours / "episodes.h").read_bytes())
+    (folder / "makefile").write_bytes((ours / "makefile.txt").read_bytes())
+    (folder / "common.h").write_text(_COMMON)
+    (folder / "results" / "README").write_text(
+        "Brian2 writes the last state of each variable here.\n"
+    )
+
+
+def _describe(runs: Sequence[Run], generator: Any) -> None:
+    functions = {
+        "stimulus": _function("stimulus", "ii", "i"),
+        "target_spikes": _function("target_spikes", "ii", "i"),
+        "noise": _function("noise", "ii", "f"),
+        "report_spike": _function("report_spike", "iii", "i"),
+        "report_potential": _function("report_potential", "if", "f"),
+        "end_step": _function("end_step", "i", "i", "return Network::_globally_stopped |= {call};"),
+    }
+    circuit = Circuit(runs, functions, updates=True)
+    for group in circuit.layers:
+        state = [name for name in equations.NEURON_STATE if name in group.variables]
+        group.run_on_event(
+            "episode_end", "\n".join(f"{name} *= 0" for name in state), when="after_end"
+        )
+    for synapses in circuit.synapses if circuit.traced else ():
+        synapses.update.when = "end"
+    circuit.inputs.run_regularly("finished = end_step(step)", when="after_end", name="next_episode")
+
+    weights = [
+        generator.get_array_name(each.variables["w"], access_data=False)
+        for each in circuit.synapses
+    ]
+    generator.headers.append('"episodes.h"')
+    generator.insert_code("main", "episodes::begin();")
+    for name in weights:
+        generator.insert_code("main", f"episodes::job->read({name});")
+    circuit.network.run(2**39 * circuit.clock.dt, namespace={})  # until the job is done
+    generator.insert_code(
+        "main", f"episodes::result->write(episodes::Floats{{{VERSION}, Network::_last_run_time}});"
+    )
+    for name in weights:
+        generator.insert_code("main", f"episodes::result->write({name});")
+    generator.insert_code("main", "episodes::end();")
+
+
+def _function(name: str, arguments: str, result: str, body: str = "return {call};") -> Function:
+    """A function of `episodes.h`, for Brian2 code to call. Types are `i` or `f`."""
+    brian, cpp = {"i": "integer", "f": "float"}, {"i": "int64_t", "f": "double"}
+    function = Function(
+        None,
+        arg_units=[1] * len(arguments),
+        arg_names=[f"x{k}" for k in range(len(arguments))],
+        return_unit=1,
+        arg_types=[brian[kind] for kind in arguments],
+        return_type=brian[result],
+        stateless=name in ("stimulus", "target_spikes", "noise"),
+    )
+    declared = ", ".join(f"{cpp[kind]} x{k}" for k, kind in enumerate(arguments))
+    call = f"episodes::{name}({', '.join(f'x{k}' for k in range(len(arguments)))})"
+    code = f"inline {cpp[result]} {name}({declared}) {{ {body.format(call=call)} }}"
+    function.implementations.add_implementation(
+        "cpp", code, name=name, compiler_kwds={"headers": ['"episodes.h"', '"network.h"']}
+    )
+    return function
+
+
+def check_tools() -> None:
+    """Refuse to start without `make` and a C++ compiler."""
+    for tool in ("make", shlex.split(os.environ.get("CXX") or "g++")[0]):
+        if shutil.which(tool) is None:
+            raise EngineError(
+                f"The standalone engine needs make and a C++ compiler, and {tool} was not found. "
+                + _INSTEAD
+            )
+
+
+def build(folder: Path) -> Path:
+    """The project's program. The same sources are built once in a process."""
+    sources = sorted(path for path in folder.rglob("*") if path.suffix in (".cpp", ".h"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    program = Path(_programs().name, digest)
+    if not program.exists():
+        command = ["make", f"-j{joblib.cpu_count()}", "main"]
+        made = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        if made.returncode:
+            raise EngineError(
+                f"The C++ compiler failed on the standalone project:\n{made.stderr[-1500:]}\n"
+                f"It needs a compiler for C++17. {_INSTEAD}"
+            )
+        shutil.move(folder / "main", program)
+        subprocess.run(["make", "clean"], cwd=folder, capture_output=True, check=False)
+    return program
+
+
+@cache
+def _programs() -> "tempfile.TemporaryDirectory[str]":
+    return tempfile.TemporaryDirectory(prefix="brianlearn-programs-")

@@ -1,0 +1,118 @@
+"""The `standalone` engine: the whole training loop in one generated C++ program.
+
+The program is built once. It takes its episodes from a job file, so Python can hand it a few
+seconds' worth at a time, and show progress, save checkpoints and answer Ctrl-C in between.
+"""
+
+import subprocess
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brianlearn.engines.brian import project
+from brianlearn.engines.brian.circuit import check_side_by_side, has_traces
+from brianlearn.engines.run import Run
+from brianlearn.errors import EngineError
+from brianlearn.model.exported import read_arrays, read_result
+
+_STRETCH = 3.0  # seconds
+
+
+class StandaloneEngine:
+    """Runs any model, and trains under the rules that are written as Brian2 equations."""
+
+    def __init__(self, runs: Sequence[Run]) -> None:
+        check_supported(runs)
+        project.check_tools()
+        self._runs, self._stretch = runs, 20
+        self._temporary = tempfile.TemporaryDirectory(prefix="brianlearn-standalone-")
+        self._folder = Path(self._temporary.name)
+        self._program: Path | None = None
+
+    def prepare(self) -> None:
+        if any(run.callback for run in self._runs):
+            raise EngineError(
+                "The standalone engine cannot call back or be watched after each episode. "
+                "Use the brian2 or the numba engine."
+            )
+        if self._program is None:
+            project.generate(self._runs, self._folder)
+            self._program = project.build(self._folder)
+
+    def advance(self, episodes: int, between: Callable[[int], bool]) -> float:
+        done, seconds = 0, 0.0
+        while done < episodes:
+            count = min(self._stretch, episodes - done)
+            taken = self._execute(count)
+            done, seconds = done + count, seconds + taken
+            if count == self._stretch:
+                self._stretch = int(np.clip(count * _STRETCH / max(taken, 1e-3), 1, 20_000))
+            if between(done):
+                break
+        return seconds
+
+    def _execute(self, episodes: int) -> float:
+        write_job(self._runs, episodes, self._folder, reporting=True)
+        # In a session of its own, the program finishes its stretch when the user presses Ctrl-C.
+        ran = subprocess.run(
+            [str(self._program)],
+            cwd=self._folder,
+            capture_output=True,
+            text=True,
+            start_new_session=True,
+        )
+        if ran.returncode:
+            raise EngineError(
+                f"The standalone program ended with code {ran.returncode}: {ran.stderr[-1000:]}"
+            )
+        seconds, layers = read_result(self._folder)
+        for index, weights in enumerate(layers):
+            for run, own in zip(self._runs, np.split(weights, len(self._runs)), strict=True):
+                run.supervisor.weights[index].values.flat = own
+        responses = read_arrays(self._folder / "responses.bin")
+        for _ in range(episodes):
+            for run in self._runs:
+                spikes, potentials = next(responses).view(np.int64), next(responses)
+                run.score(spikes[1::2], spikes[2::2], potentials, spikes[0])
+                run.episode += 1
+        return seconds
+
+
+def check_supported(runs: Sequence[Run]) -> None:
+    """Refuse a training that cannot be written as Brian2 equations."""
+    check_side_by_side(runs)
+    for run in runs:
+        if run.learns and not run.rule.is_plain:
+            raise EngineError(
+                "The standalone engine has no batches, schedules or optimisers other than "
+                "GradientAscent. Use the brian2 or the numba engine."
+            )
+        if run.learns and not has_traces(run):
+            parts = " with ".join(
+                type(part).__name__ for part in (run.rule.objective, run.rule.credit)
+            )
+            raise EngineError(
+                f"The standalone engine cannot train this network by {parts}. It trains by the "
+                "rules backprop and bio, with at most one hidden layer and no delays after it, and "
+                "an escape rate that depends on u alone. Use the brian2 or the numba engine."
+            )
+
+
+def write_job(runs: Sequence[Run], episodes: int, folder: Path, *, reporting: bool) -> None:
+    """The runs' next episodes, in the order in which `episodes.h` reads them."""
+    first, model = runs[0].episode, runs[0].initial
+    arrays: list[Any] = [[first, episodes, runs[0].steps, reporting, len(runs)], model.sizes]
+    for run in runs:
+        arrays += [[run.key], run.log["pattern"][first : first + episodes]]
+        arrays += [run.labels if run.learns else np.full_like(run.labels, -1)]
+        arrays += [*run.stimuli.patterns, *run.rubric.targets]
+        arrays += [run.stimuli.jitter, run.noise[first : first + episodes]]
+    for index in range(len(model.layers)):
+        arrays.append([run.supervisor.weights[index].values for run in runs])
+    with open(folder / "job.bin", "wb") as file:
+        for values in map(np.ravel, arrays):
+            np.int64(values.size).tofile(file)
+            values.astype(np.float64 if values.dtype.kind == "f" else np.int64).tofile(file)

@@ -1,0 +1,49 @@
+"""Brian2's Cython target, with less to compile.
+
+Each block of generated code is a module of its own and takes seconds to build. Half of the blocks
+do no work worth compiling, and leaving them out more than halves a first run's wait.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from brian2 import CythonCodeObject, NumpyCodeObject, get_device, prefs
+
+from brianlearn.errors import BrianlearnWarning
+
+
+class LeanCython(CythonCodeObject):
+    """Cython without debugging symbols, and without a module just to clear the last spikes."""
+
+    def compile_block(self, block: str) -> Any:
+        if block == "after_run" and self.template_name == "threshold":
+            return None  # nothing in the circuit reads spikes before the next threshold test
+        if self.compiler != "msvc":
+            self.extra_compile_args: list[str] = [*self.extra_compile_args, "-g0"]
+        return super().compile_block(block)
+
+
+def runtime_target() -> Any:
+    """The class of code object that the user's preference and compiler allow."""
+    chosen = get_device().code_object_class()
+    if chosen is NumpyCodeObject and prefs.codegen.target == "auto":
+        warnings.warn(
+            "No C++ compiler works here, so Brian2 falls back on NumPy and will be several times "
+            "slower. Install a compiler, or use the numba engine, which needs none.",
+            BrianlearnWarning,
+            stacklevel=2,
+        )
+    return LeanCython if chosen is CythonCodeObject else chosen
+
+
+@contextmanager
+def uncompiled(owner: Any) -> Iterator[None]:
+    """Have the code objects that `owner` makes meanwhile run on NumPy, if it is on Cython."""
+    usual = owner.codeobj_class
+    owner.codeobj_class = NumpyCodeObject if usual is LeanCython else usual
+    try:
+        yield
+    finally:
+        owner.codeobj_class = usual
