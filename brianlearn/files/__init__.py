@@ -1,0 +1,1 @@
+"""Users' recordings in, and results out."""

@@ -1,0 +1,54 @@
+"""Numbers as people write them, with either decimal mark."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from brianlearn.arrays import Floats
+from brianlearn.errors import InputError
+
+
+def decimal_mark(cells: pd.Series, separator: str, place: Callable[[int], str]) -> str:
+    """Whether the cells use "." or ",". Refuses if they might be thousands instead."""
+    cells = cells.str.strip()
+    for mark, other in (",.", ".,"):
+        marked = cells[cells.str.contains(mark, regex=False)]
+        grouped = marked.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+")
+        if marked.str.fullmatch(rf"[+-]?[\d{other}]*{re.escape(mark)}\d*([eE][+-]?\d+)?")[
+            ~grouped
+        ].any():
+            return mark
+        if (
+            grouped.any()
+            and (mark == "," or separator == ";")
+            and not cells.str.contains(other, regex=False).any()
+        ):
+            row = grouped.idxmax()
+            raise InputError(
+                f"{place(row)}: in {marked[row]!r} the {mark!r} may mark decimals or thousands. "
+                "Name the decimal mark with the option decimal (--decimal)."
+            )
+    return "."
+
+
+def parse(cells: pd.Series, mark: str, place: Callable[[int], str]) -> Floats:
+    """Finite numbers, and NaN for empty cells."""
+    cells = cells.str.strip()
+    plain, other = cells.str.replace("\u2212", "-"), "," if mark == "." else "."
+    grouped = plain.str.fullmatch(
+        rf"[+-]?[1-9]\d{{0,2}}([{other} \u00a0\u202f']\d{{3}})+([{mark}]\d*)?"
+    )
+    plain = plain.mask(
+        grouped, plain[grouped].str.replace(f"[{other} \u00a0\u202f']", "", regex=True)
+    )
+    plain = plain.str.replace(other, "?").str.replace(mark, ".")
+    numbers = pd.to_numeric(plain, errors="coerce").to_numpy(float)
+    if (wrong := ~np.isfinite(numbers) & (cells != "").to_numpy()).any():
+        row = cells.index[wrong.argmax()]
+        raise InputError(
+            f"{place(row)}: the time {cells[row][:40]!r} is not a finite number with the decimal "
+            f"mark {mark!r}. Correct it, or leave the time empty if there was no spike."
+        )
+    return numbers

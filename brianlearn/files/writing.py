@@ -1,0 +1,49 @@
+"""Tables for other programs to read."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from brianlearn import checks
+from brianlearn.files.names import FORMULA
+from brianlearn.spikes.recording import Recording
+from brianlearn.storage import PathLike, atomic, refuse_existing
+
+
+def write_table(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write CSV. Text that a spreadsheet would run, such as `=1+1`, gets a `'` in front."""
+    checks.instance("table", table, pd.DataFrame)
+    refuse_existing(path, overwrite)
+    safe = table.rename(columns=_as_text)
+    for index, (_, column) in enumerate(table.items()):
+        if not pd.api.types.is_numeric_dtype(column):
+            safe.isetitem(index, column.astype(object).map(_as_text))
+    with atomic(path) as file:
+        safe.to_csv(file, index=False)
+
+
+def write_spikes(recording: Recording, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a spike table. A trial or unit with no spikes gets a row with no time."""
+    checks.instance("recording", recording, Recording)
+    patterns = recording.patterns
+    counts = np.array([len(pattern) for pattern in patterns])
+    units = np.concatenate([pattern.indices for pattern in patterns])
+    silent_trials = np.flatnonzero(counts == 0)
+    silent_units = np.setdiff1d(np.arange(len(recording.units)), units)
+    trials = np.concatenate(
+        [np.repeat(np.arange(len(patterns)), counts), silent_trials, 0 * silent_units]
+    )
+    units = np.concatenate([units, 0 * silent_trials, silent_units])
+    times = [pattern.times_ms for pattern in patterns] + [
+        np.full(len(units) - counts.sum(), np.nan)
+    ]
+    columns = {"trial": np.array(recording.trials, object)[trials]}
+    if recording.labels:
+        columns["label"] = np.array(recording.labels, object)[trials]
+    columns |= {"unit": np.array(recording.units, object)[units], "time_ms": np.concatenate(times)}
+    write_table(pd.DataFrame(columns), path, overwrite=overwrite)
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
