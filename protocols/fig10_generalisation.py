@@ -31,7 +31,7 @@ def run(
 
 
 def compute(lab: Lab) -> Tables:
-    settings = [(j, spikes) for spikes in lab.grid(1, 5, 10) for j in lab.grid(2, 10, 5, 15, 20)]
+    settings = [(j, spikes) for spikes in lab.grid(1, 5, 10) for j in lab.grid(2, 10, 20)]
     settings += [(10, spikes) for spikes in lab.grid(2, 3, 4)]
     points = [{"episodes": lab.episodes(75_000), "jitter_ms": j, "spikes": n} for j, n in settings]
     return {"runs": lab.sweep(run, points)}

@@ -12,7 +12,7 @@ def compute(lab: Lab) -> Tables:
     one_output = [
         point(lab.episodes(1000 * patterns), patterns, 10, rule=rule)
         for rule in RULES
-        for patterns in lab.grid(10, 40, 70, 100, 150, 200)
+        for patterns in lab.grid(10, 40, 70, 100, 200)
     ]
     ten_outputs = [
         point(lab.episodes(50_000), 50, 10 * ratio, 10, rule=rule)

@@ -52,6 +52,7 @@ class Circuit:
             name="inputs",
             **self._options,
         )
+        self.inputs.resetter["spike"].active = False  # it has nothing to do
         self.layers = [self._neurons(index) for index in range(len(model.layers))]
         self.synapses = [self._synapses(index) for index in range(len(model.layers))]
         self.network = Network(self.inputs, self.layers, self.synapses, name="episodes_network")

@@ -22,21 +22,22 @@ from brianlearn.engines.stimulus import present
 #: Traces are stored relative to their neuron's last settling, and would overflow without one.
 _FADED = 1e-100
 
-# Rows of Scratch.hidden and Scratch.output, and of Scratch.traces.
+# Rows of Scratch.hidden, Scratch.output and Scratch.psps.
 _SLOW, _FAST, _FADE_M, _FADE_S, _SUM_M, _SUM_S = range(6)
 _ERROR = 2
-_PSP_M, _PSP_S, _DOUBLE_M, _DOUBLE_S, _GRADIENT = range(5)
+# The five traces of four synapses lie together, so that an arrival touches few cache lines.
+_PSP_M, _PSP_S, _DOUBLE_M, _DOUBLE_S, _GRADIENT, _GROUP = range(0, 6 * LANES, LANES)
 
 
 class Scratch(NamedTuple):
     """State that lasts for one episode."""
 
     hidden: Floats  # [6, hidden neuron]
-    traces: Floats  # [hidden neuron, 5, channel]
+    traces: Floats  # [hidden neuron, groups of four channels × _GROUP]
     output: Floats  # [3, output neuron]
     psps: Floats  # [2, output channel]
-    latest: Ints  # [step]: the last arrival listed for that step, or −1
-    arrivals: Ints  # rows of (channel, neuron, the arrival before it in that step)
+    ends: Ints  # [step]: where that step's arrivals end
+    arrivals: Ints  # channel × 2³² + neuron, in order of time
 
 
 def scratch(layers: tuple[LayerState, ...], most_spikes: int) -> Scratch:
@@ -45,11 +46,11 @@ def scratch(layers: tuple[LayerState, ...], most_spikes: int) -> Scratch:
     channels, output_channels = (len(layer.slots) for layer in (first, output))
     return Scratch(
         np.zeros((6, first.width)),
-        np.zeros((first.width, 5, -(-channels // LANES) * LANES)),
+        np.zeros((first.width, -(-channels // LANES) * _GROUP)),
         np.zeros((3, output.width)),
         np.zeros((2, -(-output_channels // LANES) * LANES)),
-        np.zeros(len(first.potential), np.int64),
-        np.zeros((most_spikes * first.size * channels // first.sources, 3), np.int64),
+        np.zeros(len(first.potential) + 1, np.int64),
+        np.zeros(most_spikes * first.size * channels // first.sources, np.int64),
     )
 
 
@@ -77,18 +78,22 @@ def run_online(
 
 @compiled
 def _list_arrivals(source: Events, layer: LayerState, neurons: int, work: Scratch) -> None:
-    for step in range(len(work.latest)):
-        work.latest[step] = -1
-    count = 0
-    for first in range(0, len(layer.slots), layer.sources):
-        for k in range(source.count[0]):
-            channel = first + source.neurons[k]
-            for neuron in range(neurons):
-                delay = int((layer.slots[channel, neuron] - neuron) * (1 / layer.width) + 0.5)
-                step, arrival = source.steps[k] + delay, work.arrivals[count]
-                arrival[0], arrival[1], arrival[2] = channel, neuron, work.latest[step]
-                work.latest[step] = count
-                count += 1
+    """A counting sort: one pass counts each step's arrivals, and a second puts them in place."""
+    ends, per_row = work.ends, 1 / layer.width
+    for step in range(len(ends)):
+        ends[step] = 0
+    for placing in range(2):
+        for first in range(0, len(layer.slots), layer.sources):
+            for k in range(source.count[0]):
+                channel, sent = first + source.neurons[k], source.steps[k]
+                for neuron in range(neurons):
+                    slot = peek(layer.slots, channel * layer.width + neuron)
+                    step = np.uint64(sent + 1 - placing + int((slot - neuron) * per_row + 0.5))
+                    if placing:
+                        work.arrivals[np.uint64(ends[step])] = channel << 32 | neuron
+                    ends[step] += 1
+        for step in range(1, 0 if placing else len(ends)):
+            ends[step] += ends[step - 1]
 
 
 @compiled
@@ -118,10 +123,8 @@ def _episode(
             for k in range(fired_before, hidden.spikes.count[0]):
                 for channel in range(hidden.spikes.neurons[k], len(output.slots), hidden.size):
                     _reach_output(output, channel, work)
-        arrival = work.latest[step]
-        while arrival >= 0:
-            channel, neuron = peek(work.arrivals, 3 * arrival), peek(work.arrivals, 3 * arrival + 1)
-            arrival = peek(work.arrivals, 3 * arrival + 2)
+        for k in range(work.ends[step - 1] if step else 0, work.ends[step]):
+            channel, neuron = peek(work.arrivals, k) >> 32, peek(work.arrivals, k) & 0xFFFFFFFF
             if deep:
                 _reach_hidden(hidden, channel, neuron, work)
             else:
@@ -136,7 +139,7 @@ def _episode(
     for neuron in range(deep * hidden.size):
         _settle(hidden, output, neuron, 0.0, work)
         for channel in range(len(hidden.slots)):
-            hidden.weights.gradient[channel, neuron] = work.traces[neuron, _GRADIENT, channel]
+            hidden.weights.gradient[channel, neuron] = work.traces[neuron, _place(channel) + _GRADIENT]
 
 
 @inlined
@@ -167,7 +170,7 @@ def _step_output(output: LayerState, noise: Noise, step: int, decay: float, work
             )
             work.output[_ERROR, n] = work.output[_ERROR, n] * decay + jump
             shared += work.output[_ERROR, n]
-    for row, psp_decay in ((_PSP_M, output.decay_m), (_PSP_S, output.decay_s)):
+    for row, psp_decay in ((_SLOW, output.decay_m), (_FAST, output.decay_s)):
         for n in range(row * work.psps.shape[1], (row + 1) * work.psps.shape[1], LANES):
             store(work.psps, n, load(work.psps, n) * splat(psp_decay))
     return shared * (len(output.slots) // output.sources)
@@ -196,24 +199,29 @@ def _settle(
     hidden: LayerState, output: LayerState, neuron: int, spike: float, work: Scratch
 ) -> None:
     """Bring a hidden neuron's synapses up to now, and add a spike to their double convolutions."""
-    state, traces, row = work.hidden, work.traces[neuron], work.traces.shape[2]
+    state, traces = work.hidden, work.traces[neuron]
     fade_m, fade_s = splat(state[_FADE_M, neuron]), splat(state[_FADE_S, neuron])
     sum_m, sum_s = splat(state[_SUM_M, neuron]), splat(state[_SUM_S, neuron])
     gain = splat(spike * hidden.psp_scale * hidden.bound_slope * output.psp_scale)
-    for n in range(0, row, LANES):
-        double_m, double_s = load(traces, _DOUBLE_M * row + n), load(traces, _DOUBLE_S * row + n)
-        gradient = load(traces, _GRADIENT * row + n) + double_m * sum_m - double_s * sum_s
+    for n in range(0, len(traces), _GROUP):
+        double_m, double_s = load(traces, _DOUBLE_M + n), load(traces, _DOUBLE_S + n)
+        gradient = load(traces, _GRADIENT + n) + double_m * sum_m - double_s * sum_s
         psp_m, psp_s = (
-            load(traces, _PSP_M * row + n) * fade_m,
-            load(traces, _PSP_S * row + n) * fade_s,
+            load(traces, _PSP_M + n) * fade_m,
+            load(traces, _PSP_S + n) * fade_s,
         )
-        store(traces, _GRADIENT * row + n, gradient)
-        store(traces, _PSP_M * row + n, psp_m)
-        store(traces, _PSP_S * row + n, psp_s)
-        store(traces, _DOUBLE_M * row + n, double_m * fade_m + (psp_m - psp_s) * gain)
-        store(traces, _DOUBLE_S * row + n, double_s * fade_s + (psp_m - psp_s) * gain)
+        store(traces, _GRADIENT + n, gradient)
+        store(traces, _PSP_M + n, psp_m)
+        store(traces, _PSP_S + n, psp_s)
+        store(traces, _DOUBLE_M + n, double_m * fade_m + (psp_m - psp_s) * gain)
+        store(traces, _DOUBLE_S + n, double_s * fade_s + (psp_m - psp_s) * gain)
     state[_FADE_M, neuron] = state[_FADE_S, neuron] = 1
     state[_SUM_M, neuron] = state[_SUM_S, neuron] = 0
+
+
+@inlined
+def _place(channel: int) -> int:
+    return (channel >> 2) * _GROUP + (channel & 3)
 
 
 @inlined
@@ -224,16 +232,16 @@ def _weight_now(weights: Trained, index: int, gradient: float) -> float:
 
 @inlined
 def _reach_hidden(hidden: LayerState, channel: int, neuron: int, work: Scratch) -> None:
-    state, traces, width, row = work.hidden, work.traces, hidden.width, work.traces.shape[2]
-    at = neuron * 5 * row + channel
-    gradient = peek(traces, at + _GRADIENT * row)
-    gradient += peek(traces, at + _DOUBLE_M * row) * peek(state, _SUM_M * width + neuron)
-    gradient -= peek(traces, at + _DOUBLE_S * row) * peek(state, _SUM_S * width + neuron)
+    state, traces, width = work.hidden, work.traces, hidden.width
+    at = neuron * traces.shape[1] + _place(channel)
+    gradient = peek(traces, at + _GRADIENT)
+    gradient += peek(traces, at + _DOUBLE_M) * peek(state, _SUM_M * width + neuron)
+    gradient -= peek(traces, at + _DOUBLE_S) * peek(state, _SUM_S * width + neuron)
     weight = _weight_now(hidden.weights, channel * width + neuron, gradient)
     add_at(state, _SLOW * width + neuron, weight)
     add_at(state, _FAST * width + neuron, weight)
-    add_at(traces, at + _PSP_M * row, 1 / peek(state, _FADE_M * width + neuron))
-    add_at(traces, at + _PSP_S * row, 1 / peek(state, _FADE_S * width + neuron))
+    add_at(traces, at + _PSP_M, 1 / peek(state, _FADE_M * width + neuron))
+    add_at(traces, at + _PSP_S, 1 / peek(state, _FADE_S * width + neuron))
 
 
 @inlined
@@ -243,8 +251,8 @@ def _reach_output(output: LayerState, channel: int, work: Scratch) -> None:
         weight = _weight_now(output.weights, index, peek(output.weights.gradient, index))
         add_at(work.output, _SLOW * output.width + neuron, weight)
         add_at(work.output, _FAST * output.width + neuron, weight)
-    work.psps[_PSP_M, channel] += 1
-    work.psps[_PSP_S, channel] += 1
+    work.psps[_SLOW, channel] += 1
+    work.psps[_FAST, channel] += 1
 
 
 @inlined
