@@ -72,7 +72,8 @@ class Trial(NamedTuple):
     pattern: int
     label: int
     targets: Trains  # one train for each class and output
-    distance: float
+    scores: Floats  # [class]: minus the distance, or the mean potential
+    similarity: float
     memory: Floats  # [pattern], the objective's own
 
 
@@ -85,7 +86,7 @@ ESCAPE = types.UniTuple(_F, 3)(_F1, _F, _F)
 _EVENTS = types.NamedUniTuple(_I1, 3, Events)
 _TRAINS = types.NamedUniTuple(_I1, 3, Trains)
 _TRAINED = types.NamedTuple([_F2, _F2, _F2, _F, _F, _F], Trained)
-_TRIAL = types.NamedTuple([_I, _I, _TRAINS, _F, _F1], Trial)
+_TRIAL = types.NamedTuple([_I, _I, _TRAINS, _F1, _F, _F1], Trial)
 _LAYER = types.NamedTuple(
     [
         *[_I] * 4,

@@ -163,6 +163,7 @@ class Run:
             target=self._counts(*self.target_spikes(), sizes[-1]),
             layers=tuple(layers),
             distance=float(row["distance"]),
+            similarity=float(self.rubric.similarity[0]),
             correct=bool(0 <= row["answer"] == self.labels[pattern]),
             memory=self.supervisor.memory,
         )

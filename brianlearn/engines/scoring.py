@@ -37,6 +37,7 @@ class Rubric(NamedTuple):
     own: Floats  # [class]: a target's distance from silence
     potentials: Floats  # [output]: mean potentials, which the engine fills in
     scores: Floats  # [class]: minus the distance, or the mean potential
+    similarity: Floats  # [1]: 1 − distance / (the output's and the target's from silence)
     trace: Floats  # [output]
     latest: Ints  # [output]
     seen: Ints  # [output]
@@ -59,6 +60,7 @@ def rubric(coding: Coding, outputs: int, dt: float, steps: int) -> Rubric:
         own.reshape(-1, outputs).sum(axis=1),
         np.zeros(outputs),
         np.zeros(len(coding.classes)),
+        np.zeros(1),
         np.zeros(outputs),
         np.zeros(outputs, np.int64),
         np.zeros(outputs, np.int64),
@@ -68,9 +70,9 @@ def rubric(coding: Coding, outputs: int, dt: float, steps: int) -> Rubric:
 @compiled
 def judge(rubric: Rubric, fired: Events, label: int, log: Any, index: int) -> None:
     """Fill in the scores, and row `index` of the log. A silent output or a tie is no answer."""
-    row, scores = log[index], rubric.scores
+    row, scores, own = log[index], rubric.scores, 0.0
     if rubric.timed:
-        _measure(rubric, fired)
+        own = _measure(rubric, fired)
     else:
         for k in range(len(scores)):
             scores[k] = rubric.potentials[k]
@@ -82,16 +84,21 @@ def judge(rubric: Rubric, fired: Events, label: int, log: Any, index: int) -> No
             tied = True
     row["answer"] = -1 if tied or (rubric.timed and fired.count[0] == 0) else best
     row["output_spikes"] = fired.count[0]
-    row["distance"] = row["time_shift_ms"] = np.nan
+    row["distance"] = row["time_shift_ms"] = rubric.similarity[0] = np.nan
     if rubric.timed and label >= 0:
         row["distance"] = max(0.0, -scores[label])
         if row["answer"] == label:
             row["time_shift_ms"] = _time_shift(rubric, fired, label)
+        both = own + rubric.own[label]
+        rubric.similarity[0] = 1 - row["distance"] / both if both else 1.0
 
 
 @compiled
-def _measure(rubric: Rubric, fired: Events) -> None:
-    """D = ½ Σ overlap(own, own) + ½ Σ overlap(target, target) − Σ overlap(own, target)."""
+def _measure(rubric: Rubric, fired: Events) -> float:
+    """D = ½ Σ overlap(own, own) + ½ Σ overlap(target, target) − Σ overlap(own, target).
+
+    Returns the first term, the output's distance from silence.
+    """
     targets, outputs, own = rubric.targets, len(rubric.trace), 0.0
     for output in range(outputs):
         rubric.trace[output] = rubric.latest[output] = rubric.seen[output] = 0
@@ -110,6 +117,7 @@ def _measure(rubric: Rubric, fired: Events) -> None:
             rubric.scores[label] += shared
     for label in range(len(rubric.scores)):
         rubric.scores[label] -= own
+    return own
 
 
 @compiled

@@ -72,7 +72,7 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
             "this is damaged or not a text file. Save the table as CSV or as .xlsx."
         )
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    if not text or text.isspace() and "\n" not in text:
+    if not text or (text.isspace() and "\n" not in text):
         raise InputError(
             f"{name}: is empty. A spike table has the columns trial,label,unit,time_ms."
         )

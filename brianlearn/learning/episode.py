@@ -108,6 +108,7 @@ class Episode:
     target: Floats  #: [step, output]: the target spikes
     layers: tuple[Activity, ...]  #: from the first hidden layer to the output
     distance: float  #: between the output spikes and their target
+    similarity: float  #: of the two, from 0 (silence, or far apart) to 1 (the same)
     correct: bool
     memory: Floats  #: one number per pattern, NaN at first, that an objective may keep
 

@@ -10,10 +10,13 @@ from brian2.units.fundamentalunits import get_or_create_dimension
 
 from brianlearn.errors import InputError
 from brianlearn.model import exported
+from brianlearn.model.arrhenius import ArrheniusCurrent
+from brianlearn.model.custom import CustomEscape
 from brianlearn.model.escape import Escape, Exponential
 from brianlearn.model.layer import Layer
 from brianlearn.model.model import Model
 from brianlearn.model.neuron import Neuron
+from brianlearn.model.threshold import Deterministic
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.storage import PathLike, read_archive, refuse_existing, write_archive
 from brianlearn.tasks.coding import Coding
@@ -21,7 +24,7 @@ from brianlearn.tasks.coding import Coding
 VERSION = 1
 FILE_NAME = "model.npz"
 
-_ESCAPES: list[type[Escape]] = [Exponential]
+_ESCAPES: list[type[Escape]] = [Exponential, ArrheniusCurrent, Deterministic, CustomEscape]
 _STORED: dict[str, Any] = {kind.__name__: kind for kind in (Neuron, *_ESCAPES)}
 _BASE_UNITS = ("m", "kg", "s", "A", "K", "mol", "cd")
 

@@ -87,4 +87,6 @@ def conclude(
             response = plan.responses[plan.filled[0] + k]
             response[0], response[1], response[2] = episode, fired.neurons[k], fired.steps[k]
         plan.filled[0] += fired.count[0]
-    return Trial(row["pattern"] + 0, label, rubric.targets, row["distance"], memory)
+    return Trial(
+        row["pattern"] + 0, label, rubric.targets, rubric.scores, rubric.similarity[0], memory
+    )

@@ -139,7 +139,9 @@ def _episode(
     for neuron in range(deep * hidden.size):
         _settle(hidden, output, neuron, 0.0, work)
         for channel in range(len(hidden.slots)):
-            hidden.weights.gradient[channel, neuron] = work.traces[neuron, _place(channel) + _GRADIENT]
+            hidden.weights.gradient[channel, neuron] = work.traces[
+                neuron, _place(channel) + _GRADIENT
+            ]
 
 
 @inlined

@@ -1,0 +1,60 @@
+"""`brianlearn demo`: the paper's first experiment."""
+
+import itertools
+from argparse import Namespace
+
+from brian2 import ms
+
+import brianlearn as bl
+from brianlearn.cli import pictures, report
+from brianlearn.storage import check_writable
+
+TARGET_MS = [83, 166, 249, 332, 415]
+_TRIES = 5
+
+
+def run(options: Namespace) -> None:
+    """Teach one output five spikes, and draw how it went."""
+    check_writable(options.out)
+    names = (f"brianlearn-demo{f'-{n}' * (n > 1)}.png" for n in itertools.count(1))
+    picture = next(options.out / name for name in names if not (options.out / name).exists())
+    settings = {"engine": options.engine, "seed": options.seed}
+    target = bl.Spikes.from_trains([TARGET_MS * ms])
+    task = bl.Task(bl.poisson_patterns(1, seed=options.seed), ["pattern"], {"pattern": target})
+    report.note(
+        f"A network of 100 inputs, 10 hidden neurons and one output is to fire at {TARGET_MS} ms."
+    )
+
+    # The paper's own results for this task need a hidden rate that is not divided by n_s.
+    rule = bl.rule(rates=[0.04, 0.002])
+    trainer = bl.Trainer(
+        bl.network(seed=options.seed), task, options.episodes, rule=rule, **settings
+    )
+    report.note(
+        f"The {options.engine} engine is generating and compiling code. That takes about a minute "
+        "the first time; training then starts by itself."
+    )
+    episodes: list[bl.Episode] = []
+    result = trainer.run(callback=episodes.append)
+
+    before, after = (
+        float(part.mean())
+        for part in (result.history.distance[:1], result.history.distance[-_TRIES:])
+    )
+    pictures.demo(picture, result.history, episodes, target)
+    fired = episodes[-1].output.fired.times_ms.tolist()
+    report.result(
+        {
+            "distance_before": before,
+            "distance_after": after,
+            "output_ms": fired,
+            "picture": str(picture),
+        },
+        [
+            f"van Rossum distance before: {before:.2f}",
+            f"van Rossum distance after:  {after:.2f}",
+            f"The last output fired at {', '.join(f'{time:g}' for time in fired) or 'no time'} ms.",
+            f"Wrote {picture}",
+        ],
+        options.json,
+    )

@@ -1,0 +1,206 @@
+"""The command line's options. Nothing here loads Brian2."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from brianlearn import __version__
+from brianlearn.names import ENGINES, RULES
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser for all commands."""
+    top = _Parser(
+        prog="brianlearn",
+        description="Train networks of noisy spiking neurons to fire precisely timed spikes. "
+        "A spike table has the columns trial,label,unit,time_ms. All times are in ms.",
+    )
+    top.add_argument("--version", action="version", version=f"brianlearn {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        # Abbreviations would stop working whenever an option is added.
+        made = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        made.add_argument("--json", action="store_true", help="print the result as one JSON object")
+        return made
+
+    demo = command("demo", "teach a network five timed spikes, and draw the result")
+    _running(demo, "brian2", ("brian2", "numba"))  # standalone cannot be watched
+    demo.add_argument("--episodes", type=_whole(1), default=120, metavar="N", help="default: 120")
+    demo.add_argument(
+        "--out", type=Path, default=Path(), metavar="DIR", help="folder for the picture"
+    )
+
+    train = command("train", "train a network on a recording")
+    _learning(train)
+    _running(train, "numba")
+    _answering(train)
+    add = train.add_argument
+    add("--test", type=Path, metavar="FILE", help="unseen trials to score the model on")
+    add(
+        "--test-events",
+        type=Path,
+        metavar="FILE",
+        help="the events of a Phy folder given as --test",
+    )
+    add("--validation", type=_share, metavar="SHARE", help="hold out this share, and stop early")
+    add("--patience", type=_whole(1), default=10, metavar="N", help="checks without a gain (10)")
+    add("--out", type=Path, metavar="DIR", help="folder for the model, history and picture")
+    add("--checkpoint-seconds", type=_number(0), default=60, metavar="S", help="between saves (60)")
+    again = train.add_mutually_exclusive_group().add_argument
+    again("--resume", action="store_true", help="go on from the checkpoint in --out")
+    again("--overwrite", action="store_true", help="replace what an earlier run left in --out")
+    _reading(train)
+
+    predict = command("predict", "answer the trials of a recording with a trained model")
+    predict.add_argument(
+        "model", type=Path, metavar="MODEL", help="a training's folder, or its model file"
+    )
+    _running(predict, "numba")
+    _answering(predict)
+    predict.add_argument("--out", type=Path, metavar="DIR", help="folder for the answers as tables")
+    predict.add_argument("--overwrite", action="store_true", help="replace those tables")
+    _reading(predict)
+
+    inspect = command("inspect", "count what a recording holds")
+    _window(inspect, "default: keep every spike")
+    _reading(inspect)
+
+    export = command("export", "write a training as a C++ project that needs no Python")
+    _learning(export)
+    export.add_argument("--seed", type=_whole(0), default=0, metavar="N", help="default: 0")
+    export.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder")
+    _reading(export)
+    return top
+
+
+def _running(command: argparse.ArgumentParser, engine: str, engines: Any = ENGINES) -> None:
+    command.add_argument("--engine", choices=engines, default=engine, help=f"default: {engine}")
+    command.add_argument("--seed", type=_whole(0), default=0, metavar="N", help="default: 0")
+
+
+def _answering(command: argparse.ArgumentParser) -> None:
+    text = "noisy showings of a trial that make up its answer (10)"
+    command.add_argument("--passes", type=_whole(1), default=10, metavar="N", help=text)
+
+
+def _window(command: Any, default: str) -> None:
+    command.add_argument(
+        "--start", type=_number(), metavar="MS", help="where the window begins (0)"
+    )
+    command.add_argument(
+        "--duration", type=_number(0, above=True), metavar="MS", help=f"its length; {default}"
+    )
+
+
+def _learning(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("the network and its learning")
+    add = group.add_argument
+    add("--rule", choices=RULES, default="backprop", help="default: backprop; softmax generalises")
+    add(
+        "--hidden",
+        type=_sizes,
+        metavar="N[,N]",
+        help="hidden layers' sizes, or 0; default: by rule",
+    )
+    add("--targets", type=Path, metavar="FILE", help="a table label,unit,time_ms; default: random")
+    add("--outputs", type=_whole(1), metavar="N", help="outputs with random targets (1)")
+    add("--spikes", type=_whole(1), metavar="N", help="random target spikes on each output (1)")
+    add("--episodes", type=_whole(0), metavar="N", help="default: by rule and number of trials")
+    _window(group, "default: from the data")
+    add("--dt", type=_number(0, above=True), default=1.0, metavar="MS", help="time step (1)")
+    add(
+        "--jitter",
+        type=_number(0),
+        default=0.0,
+        metavar="MS",
+        help="move input spikes in training (0)",
+    )
+    add(
+        "--rate-scale",
+        type=_number(0, above=True),
+        default=1.0,
+        metavar="X",
+        help="multiply the learning rates",
+    )
+    add("--optimiser", choices=["ascent", "adam"], help="default: by rule")
+    add("--batch-size", type=_whole(1), metavar="N", help="episodes per update; default: by rule")
+    add(
+        "--freeze",
+        action="append",
+        default=[],
+        metavar="LAYER",
+        help="hidden, output, hidden2, ...",
+    )
+    add("--learn-delays", action="store_true", help="learn the first layer's delays too")
+
+
+def _reading(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "file", type=Path, metavar="SPIKES", help="a table, workbook, NWB file or Phy folder"
+    )
+    add = command.add_argument_group("reading unusual files").add_argument
+    for role in ("trial", "label", "unit", "time"):
+        add(f"--{role}-column", metavar="NAME", help=f"the column that holds the {role}")
+    add("--time-unit", metavar="UNIT", help="s, ms or us, if the header does not say")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--align", metavar="COLUMN", help="NWB: the trials' column that is time 0 (start_time)")
+    add("--events", type=Path, metavar="FILE", help="Phy: a table of each trial's time and label")
+    add(
+        "--sample-rate",
+        type=_number(0, above=True),
+        metavar="HZ",
+        help="Phy: if params.py lacks it",
+    )
+    add("--trains-per-trial", type=_whole(1), metavar="N", help="the file has one train per line")
+    add("--labels", type=lambda text: text.split(","), metavar="A,B", help="of those trials")
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.strip().replace("_", "").isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(
+                f"must be a whole number, {least} or more (got {text!r})"
+            )
+        return int(text)
+
+    return convert
+
+
+def _number(least: float = -math.inf, *, above: bool = False) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value) or value < least or (above and value == least):
+            bound = (
+                ""
+                if least == -math.inf
+                else f" above {least:g}"
+                if above
+                else f", {least:g} or more"
+            )
+            raise argparse.ArgumentTypeError(f"must be a plain number{bound} (got {text!r})")
+        return value
+
+    return convert
+
+
+def _share(text: str) -> float:
+    if (share := _number(0, above=True)(text)) >= 1:
+        raise argparse.ArgumentTypeError(f"must be below 1, such as 0.15 (got {text!r})")
+    return share
+
+
+def _sizes(text: str) -> list[int]:
+    return [] if text.strip() == "0" else [_whole(1)(size) for size in text.split(",")]

@@ -1,0 +1,46 @@
+"""The pictures that the commands write."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import brianlearn as bl
+from brianlearn import plots
+from brianlearn.storage import atomic
+
+
+def training(path: Path, history: bl.History, evaluation: bl.Evaluation) -> None:
+    """The learning curve, and the answers after training."""
+    figure = Figure(figsize=(10, 4.5), layout="constrained")
+    if evaluation.coding.targets is None:
+        axes = figure.subplot_mosaic("AC")
+        plots.confusion(evaluation, ax=axes["C"])
+    else:
+        axes = figure.subplot_mosaic("AC;BC")
+        plots.learning_curve(history, "distance", ax=axes["B"])
+        plots.outputs(evaluation, ax=axes["C"])
+    plots.learning_curve(history, ax=axes["A"]).set_title("Learning", loc="left")
+    axes["C"].set_title("Training trials, afterwards", loc="left")
+    _save(figure, path)
+
+
+def demo(
+    path: Path, history: bl.History, episodes: Sequence[bl.Episode], target: bl.Spikes
+) -> None:
+    """The output of every episode, the learning curve, and the last episode's spikes."""
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    axes = figure.subplot_mosaic("AB;AC")
+    plots.outputs_over_training([each.output.fired for each in episodes], target, ax=axes["A"])
+    plots.learning_curve(history, "distance", ax=axes["B"])
+    plots.raster(episodes[-1].layers[0].fired, ax=axes["C"]).set_ylabel("Hidden neuron")
+    for name, title in zip("ABC", ("Output spikes", "Learning", "The last episode"), strict=True):
+        axes[name].set_title(title, loc="left")
+    for name in "AC":
+        axes[name].set_xlim(0, len(episodes[-1].target) * episodes[-1].output.dt)
+    _save(figure, path)
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with atomic(path) as file:
+        figure.savefig(file, format="png", dpi=130)

@@ -1,0 +1,47 @@
+"""ReSuMe (Ponulak & Kasiński 2010), and with a hidden layer its form by Sporea & Grüning (2013)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from brian2 import Quantity, ms
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.learning.rule import Rule, spikes_per_target
+from brianlearn.learning.window import SpikeError, Window
+from brianlearn.model.model import Model
+from brianlearn.model.neuron import Neuron
+from brianlearn.tasks.task import Task
+
+
+@dataclass(frozen=True)
+class ReSuMe(Window):
+    """K(s) = A₊ e^(−s/τ) for an input before the spike, −A₋ e^(s/τ) after it, plus a constant a."""
+
+    a_plus: float = 1.2
+    a_minus: float = 0.5
+    tau: Quantity = checks.default(5 * ms)
+    non_hebbian: float = 0.05
+
+    def __post_init__(self) -> None:
+        checks.quantity("ReSuMe.tau", self.tau, "ms", above=0)
+        for name in ("a_plus", "a_minus", "non_hebbian"):
+            checks.number(f"ReSuMe.{name}", getattr(self, name), least=0)
+
+    def window(self, lag: Floats, neuron: Neuron) -> Floats:
+        height = self.a_plus * (lag > 0) - self.a_minus * (lag < 0)
+        return height * np.exp(-np.abs(lag) / float(self.tau / ms))
+
+    def base(self) -> float:
+        return self.non_hebbian
+
+
+def _rates(model: Model, task: Task) -> list[float]:
+    *hidden, output = (layer.weights.shape[1] for layer in model.layers)
+    spikes = spikes_per_target(model, task)
+    return [10 / (inputs * model.sizes[-1] * spikes) for inputs in hidden] + [
+        (0.02 if hidden else 20 / spikes) / output
+    ]
+
+
+RULE = Rule(objective=SpikeError(), credit=ReSuMe(), rates=_rates)

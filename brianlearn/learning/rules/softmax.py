@@ -1,0 +1,30 @@
+"""Softmax cross-entropy with the paper's credit assignment, mini-batches, Adam and a schedule."""
+
+from brian2 import Hz
+
+from brianlearn.learning.optimisers import Adam, cosine
+from brianlearn.learning.rule import Rule
+from brianlearn.learning.scaling import Scaling
+from brianlearn.learning.softmax import Softmax
+from brianlearn.model.model import Model
+from brianlearn.tasks.task import Task
+
+
+def _rates(model: Model, task: Task) -> list[float]:
+    return [0.03] * (len(model.layers) - 1) + [0.003]
+
+
+def _limits(model: Model, task: Task) -> list[tuple[float, float]]:
+    return [(-100, 100)] * len(model.layers)
+
+
+RULE = Rule(
+    objective=Softmax(),
+    optimiser=Adam(),
+    scaling=Scaling(highest=200 * Hz),
+    rates=_rates,
+    limits=_limits,
+    batch_size=16,
+    schedule=cosine,
+    order="balanced",
+)

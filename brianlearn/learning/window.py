@@ -1,0 +1,107 @@
+"""Rules that pair each target or output spike with each input spike, through a learning window."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from brian2 import ms
+
+from brianlearn.arrays import Floats, nearest_steps
+from brianlearn.compiled.signals import add_spike_error
+from brianlearn.compiled.state import Events, LayerState, Trial
+from brianlearn.errors import InputError
+from brianlearn.learning.episode import Activity, Episode
+from brianlearn.learning.parts import Credit, Kernel, Objective
+from brianlearn.model.model import Model
+from brianlearn.model.neuron import Neuron
+from brianlearn.tasks.task import Task
+
+
+@dataclass(frozen=True)
+class SpikeError(Objective):
+    """δ_o(t) = Z_o^ref(t) − Z_o(t): the target spikes less the actual ones."""
+
+    def error(self, episode: Episode) -> Floats:
+        return episode.target - episode.output.spikes
+
+    def kernel(self, model: Model, task: Task) -> Kernel:
+        return _error, []
+
+
+def _error(settings: Floats, output: LayerState, trial: Trial) -> None:
+    add_spike_error(output, trial, 1.0)
+
+
+class Window(Credit):
+    """Δw ∝ Σ_t δ(t) [base + Σ_f K(t − t^f − d)], over the spikes t^f of the synapse's source.
+
+    A hidden neuron's δ is Σ_o |w_oh| δ_o (Sporea & Grüning 2013).
+    """
+
+    @abstractmethod
+    def window(self, lag: Floats, neuron: Neuron) -> Floats:
+        """K at each lag in ms, for the output `neuron`."""
+
+    def base(self) -> float:
+        """The change for each unit of error, whether or not the source fired."""
+        return 0.0
+
+    def check(self, model: Model, task: Task) -> None:
+        if len(model.layers) > 2:
+            raise InputError(
+                f"{type(self).__name__} is defined for at most one hidden layer "
+                f"(got {len(model.layers) - 1}). Use the rule backprop, softmax or reward."
+            )
+
+    def gradients(self, episode: Episode, error: Floats) -> list[Floats]:
+        output = episode.output
+        errors = [error]
+        for hidden in episode.layers[:-1]:
+            strengths = np.abs(output.weights).reshape(len(output.weights), -1, len(hidden.weights))
+            errors.insert(0, error @ strengths.sum(axis=1))
+        return [
+            self._pair(layer, own, output.neuron)
+            for layer, own in zip(episode.layers, errors, strict=True)
+        ]
+
+    def _pair(self, layer: Activity, error: Floats, neuron: Neuron) -> Floats:
+        gradient = np.full_like(layer.weights, self.base()) * error.sum(axis=0)[:, None]
+        (sent, sources), neurons = np.nonzero(layer.inputs), np.arange(len(gradient))[:, None]
+        for step in np.flatnonzero(error.any(axis=1)):
+            for first in range(0, gradient.shape[1], layer.inputs.shape[1]):
+                lag = (step - sent - layer.delay_steps[:, first + sources]) * layer.dt
+                paired = (
+                    error[step, :, None] * self.window(lag, neuron) * layer.inputs[sent, sources]
+                )
+                np.add.at(gradient, (neurons, first + sources), paired)
+        return gradient
+
+    def kernel(self, model: Model, task: Task) -> Kernel:
+        dt, steps = float(model.dt / ms), int(nearest_steps(float(task.duration / model.dt), 1))
+        table = self.window(np.arange(-2 * steps, steps) * round(dt, 9), model.layers[-1].neuron)
+        return _gradient, np.append(table, self.base())
+
+
+def _gradient(
+    settings: Floats, source: Events, layer: LayerState, output: LayerState, is_output: bool
+) -> None:
+    gradient, strengths, base = layer.weights.gradient, output.weights.values, settings[-1]
+    for step in range(output.steps):
+        for wrong in range(output.size):
+            if output.error[step, wrong] == 0:
+                continue
+            for neuron in range(wrong if is_output else 0, wrong + 1 if is_output else layer.size):
+                share = 1.0 if is_output else 0.0
+                for channel in range(neuron, 0 if is_output else len(strengths), layer.size):
+                    share += abs(strengths[channel, wrong])
+                error = share * output.error[step, wrong]
+                for channel in range(len(gradient) if base else 0):
+                    gradient[channel, neuron] += error * base
+                for first in range(0, len(gradient), layer.sources):
+                    for k in range(source.count[0]):
+                        channel = first + source.neurons[k]
+                        delay = int(
+                            (layer.slots[channel, neuron] - neuron) * (1 / layer.width) + 0.5
+                        )
+                        lag = step - source.steps[k] - delay
+                        gradient[channel, neuron] += error * settings[2 * layer.steps + lag]

@@ -1,0 +1,49 @@
+"""The Arrhenius & Current escape rate (Plesser & Gerstner, Neural Computation 12, 2000)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from brian2 import Quantity, mV
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.model.escape import Escape
+
+
+@dataclass(frozen=True)
+class ArrheniusCurrent(Escape):
+    """ρ = (c₁/τ_m + c₂/σ × [du/dt]₊) exp(−([ϑ − u]₊/σ)²), where du/dt is over the last step.
+
+    The published rate is meant for u < ϑ. Above ϑ its Gaussian would fall again, so here it stays 1.
+    """
+
+    sigma: Quantity = checks.default(5 * mV)
+    c1: float = 0.72
+    c2: float = float(1 / np.sqrt(np.pi))
+
+    def __post_init__(self) -> None:
+        checks.quantity("ArrheniusCurrent.sigma", self.sigma, "mV", above=0)
+        checks.number("ArrheniusCurrent.c1", self.c1, above=0)
+        checks.number("ArrheniusCurrent.c2", self.c2, least=0)
+
+    def expression(self) -> tuple[str, dict[str, Any]]:
+        attempts = "c_1 / tau_m + c_2 * int(u > u_before) * (u - u_before) / (sigma * dt)"
+        rate = f"({attempts}) * exp(-int(u < theta) * ((theta - u) / sigma)**2)"
+        return rate, {"sigma": self.sigma, "c_1": float(self.c1), "c_2": float(self.c2)}
+
+    def formula(
+        self, threshold: float, tau_m: float, dt: float
+    ) -> tuple[Callable[..., Any], Floats]:
+        sigma = float(self.sigma / mV)
+        return _arrhenius, np.array([threshold, sigma, self.c1 * dt / tau_m, self.c2 / sigma])
+
+
+def _arrhenius(settings: Floats, u: Any, u_before: Any) -> tuple[Any, Any, Any]:
+    threshold, sigma, resting, gain = settings[0], settings[1], settings[2], settings[3]
+    below = np.maximum(0.0, threshold - u) / sigma
+    attempts = resting + gain * np.maximum(0.0, u - u_before)
+    # The margin keeps rounding from deciding whether a flat potential counts as rising.
+    rising = gain * (u - u_before > 1e-9) / attempts
+    return np.minimum(1.0, attempts * np.exp(-(below**2))), 2 * below / sigma + rising, -rising

@@ -1,0 +1,32 @@
+"""A neuron without noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from brianlearn.arrays import Floats
+from brianlearn.model.escape import Escape
+
+
+@dataclass(frozen=True)
+class Deterministic(Escape):
+    """The neuron fires exactly when u ≥ ϑ."""
+
+    smooth = False
+
+    def expression(self) -> tuple[str, dict[str, Any]]:
+        return "int(u >= theta) / dt", {}
+
+    def formula(
+        self, threshold: float, tau_m: float, dt: float
+    ) -> tuple[Callable[..., Any], Floats]:
+        return _step, np.array([threshold])
+
+    def bound(self, threshold: float, dt: float) -> tuple[float, float]:
+        return 100.0, -100.0 * threshold
+
+
+def _step(settings: Floats, u: Any, u_before: Any) -> tuple[Any, Any, Any]:
+    return 1.0 * (u >= settings[0]), 0.0, 0.0
