@@ -17,20 +17,30 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
-def compiled(function: Function) -> Function:
+def entry(function: Function) -> Function:
     """Compile `function` at its first call. It releases the GIL and must not allocate."""
-    return _cached(lambda cache: numba.njit(nogil=True, cache=cache, **_OPTIONS), function)
+    return _jit(function, nogil=True)
+
+
+def compiled(function: Function) -> Function:
+    """Like `entry`, but for compiled callers only. Unpacking Python's arguments is slow to compile."""
+    return _jit(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Function) -> Function:
     """Like `compiled`, for a function so small that a call would cost more than its work."""
-    return _cached(lambda cache: numba.njit(forceinline=True, cache=cache, **_OPTIONS), function)
+    return _jit(function, no_cpython_wrapper=True, forceinline=True)
 
 
 @cache
 def pointer(function: Any, signature: Any) -> Any:
     """`function` as a value that compiled code can call, without being recompiled for it."""
     return _cached(lambda cache: numba.cfunc(signature, cache=cache, **_OPTIONS), function)
+
+
+def _jit(function: Any, **options: bool) -> Any:
+    options |= {"no_cfunc_wrapper": True}
+    return _cached(lambda cache: numba.njit(cache=cache, **options, **_OPTIONS), function)
 
 
 def _cached(decorator: Callable[[bool], Any], function: Any) -> Any:
@@ -63,4 +73,4 @@ def _digest(module: str) -> str:
 
 def _has_compiled_code(module: str) -> bool:
     members = vars(sys.modules[module]).values() if module.startswith("brianlearn.") else ()
-    return any(member is compiled or member is inlined for member in members)
+    return any(member is maker for maker in (entry, compiled, inlined) for member in members)

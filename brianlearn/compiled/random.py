@@ -8,7 +8,7 @@ function is SplitMix64 (Steele, Lea & Flood 2014). `engines/brian/episodes.h` ha
 import numpy as np
 
 from brianlearn.arrays import Floats, Ints
-from brianlearn.compiled.jit import compiled
+from brianlearn.compiled.jit import compiled, entry
 from brianlearn.compiled.lanes import LANES
 
 PATTERN_STREAM, JITTER_STREAM, FIRST_LAYER_STREAM = 0, 1, 2
@@ -46,7 +46,7 @@ def escape_noise(key: int, slot: int) -> float:
     return ((top << 37) | (draw(~key, slot) & (2**37 - 1))) * 2.0**-53
 
 
-@compiled
+@entry
 def fill_noise(key: int, episode: int, layer: int, noise: Floats) -> None:
     """Fill noise[step, neuron] for one layer and episode."""
     key = stream(key, episode, FIRST_LAYER_STREAM + layer)
@@ -68,7 +68,7 @@ def pick(cumulative: Floats, number: float) -> int:
     return first
 
 
-@compiled
+@entry
 def fill_patterns(key: int, first_episode: int, cumulative: Floats, chosen: Ints) -> None:
     """Choose the pattern of each of several episodes."""
     for k in range(len(chosen)):

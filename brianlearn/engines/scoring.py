@@ -6,7 +6,7 @@ import numpy as np
 
 from brianlearn import checks
 from brianlearn.arrays import Floats, Ints, step_of
-from brianlearn.compiled.jit import compiled
+from brianlearn.compiled.jit import compiled, entry
 from brianlearn.compiled.state import Events, Trains
 from brianlearn.engines.stimulus import join
 from brianlearn.tasks.coding import Coding
@@ -67,7 +67,7 @@ def rubric(coding: Coding, outputs: int, dt: float, steps: int) -> Rubric:
     )
 
 
-@compiled
+@entry
 def judge(rubric: Rubric, fired: Events, label: int, log: Any, index: int) -> None:
     """Fill in the scores, and row `index` of the log. A silent output or a tie is no answer."""
     row, scores, own = log[index], rubric.scores, 0.0

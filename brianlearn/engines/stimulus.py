@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from brianlearn.arrays import Floats, Ints, step_of
-from brianlearn.compiled.jit import compiled
+from brianlearn.compiled.jit import entry
 from brianlearn.compiled.random import JITTER_STREAM, pick, stream, uniform
 from brianlearn.compiled.state import Events, Trains
 from brianlearn.spikes.pattern import Spikes
@@ -47,7 +47,7 @@ def events(room: int) -> Events:
     return Events(np.zeros(room, np.int64), np.zeros(room, np.int64), np.zeros(1, np.int64))
 
 
-@compiled
+@entry
 def present(stimuli: Stimuli, pattern: int, key: int, episode: int) -> None:
     """Put a pattern on show, with this episode's jitter."""
     patterns, shown, reach = stimuli.patterns, stimuli.shown, len(stimuli.jitter) // 2

@@ -9,7 +9,7 @@ import numpy as np
 from brianlearn import checks
 from brianlearn.arrays import Floats
 from brianlearn.compiled.expectation import subtract_expected
-from brianlearn.compiled.jit import compiled
+from brianlearn.compiled.jit import entry
 from brianlearn.compiled.signals import clear, collect, filter_backwards, through_escape
 from brianlearn.compiled.state import Events, LayerState, Trial
 from brianlearn.errors import InputError
@@ -50,7 +50,7 @@ class Reward(Objective):
         return None if self.function else (_error, [self.memory])
 
 
-@compiled
+@entry
 def _advantage(baselines: Floats, pattern: int, reward: float, memory: float) -> float:
     if math.isnan(baselines[pattern]):
         baselines[pattern] = reward

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from brianlearn.arrays import Floats, Ints
-from brianlearn.compiled.jit import compiled
+from brianlearn.compiled.jit import compiled, entry
 from brianlearn.compiled.random import FIRST_LAYER_STREAM, stream
 from brianlearn.compiled.signals import clear
 from brianlearn.compiled.state import LayerState, Trial
@@ -29,7 +29,7 @@ class Plan(NamedTuple):
     filled: Ints  # [1]: how many of those rows are in use
 
 
-@compiled
+@entry
 def run_episodes(layers: tuple[LayerState, ...], plan: Plan, rule: Learning) -> int:
     """Run the plan's episodes, or fewer if there is no room for responses. Returns how many."""
     last = len(layers) - 1

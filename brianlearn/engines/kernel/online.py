@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from brianlearn.arrays import Floats, Ints
-from brianlearn.compiled.jit import compiled, inlined
+from brianlearn.compiled.jit import compiled, entry, inlined
 from brianlearn.compiled.lanes import LANES, add_at, load, lowest_bit, peek, splat, store
 from brianlearn.compiled.signals import clear
 from brianlearn.compiled.state import Events, LayerState, Trained
@@ -54,7 +54,7 @@ def scratch(layers: tuple[LayerState, ...], most_spikes: int) -> Scratch:
     )
 
 
-@compiled
+@entry
 def run_online(
     first: LayerState, output: LayerState, deep: bool, plan: Plan, rule: Learning, work: Scratch
 ) -> int:

@@ -1,0 +1,29 @@
+import pytest
+from brian2 import ms
+
+import brianlearn as bl
+
+RECORDING = bl.Recording(
+    [bl.Spikes([0, 1, 2, 0], [-5, 100, 299.5, 300] * ms, 3)], ["t"], ["a", "b", "c"], ["x"]
+)
+
+
+def test_a_window_shifts_times_and_counts_what_it_leaves_out():
+    with pytest.warns(bl.BrianlearnWarning, match="1 spikes before and 1 after"):
+        (pattern,) = RECORDING.window(100 * ms, 200 * ms).patterns
+    assert pattern == bl.Spikes([1, 2], [0, 199.5] * ms, 3)
+
+
+def test_a_window_with_no_spikes_is_an_error():
+    with pytest.raises(bl.InputError, match="All 4 spikes lie outside"):
+        RECORDING.window(1000 * ms, 100 * ms)
+
+
+def test_units_are_matched_by_name():
+    with pytest.warns(bl.BrianlearnWarning) as said:
+        (pattern,) = RECORDING.with_units(["c", "z", "b"]).patterns
+    assert pattern == bl.Spikes([2, 0], [100, 299.5] * ms, 3)
+    assert "2 spikes of 1 unknown units ('a')" in str(said[0].message)
+    assert "'z'" in str(said[1].message)
+    with pytest.raises(bl.InputError, match="None of the units"):
+        RECORDING.with_units(["x", "y"])

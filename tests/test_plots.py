@@ -1,0 +1,82 @@
+import io
+
+import pytest
+from brian2 import mV
+from matplotlib.figure import Figure
+
+import brianlearn as bl
+from tests.cases import awkward_task, small_network, watched
+
+LABELS = [r"$\frac$", "=1+1", "_<b>"]
+
+
+@pytest.fixture(scope="module")
+def made():
+    base = awkward_task()
+    task = bl.Task(
+        base.patterns,
+        LABELS,
+        dict(zip(LABELS, base.targets.values(), strict=True)),
+        duration=base.duration,
+    )
+    result, episodes = watched(small_network(), task, 150)
+    settings = {"engine": "numba", "seed": 0}
+    return (
+        task,
+        result,
+        episodes,
+        bl.evaluate(result.model, task, **settings),
+        bl.record(result.model, task, **settings),
+    )
+
+
+def drawn(plot, *arguments):
+    ax = Figure().subplots()
+    assert plot(*arguments, ax=ax) is ax
+    ax.figure.savefig(io.BytesIO(), format="png")
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+    return ax
+
+
+def test_plots_show_the_data(made):
+    task, result, episodes, answers, trace = made
+    target, spikes = drawn(bl.plots.raster, trace.output.spikes, trace.target).lines
+    assert spikes.get_xdata().tolist() == trace.output.spikes.times_ms.tolist()
+    assert target.get_ydata().tolist() == trace.target.indices.tolist()
+    assert drawn(bl.plots.potentials, trace).lines[1].get_ydata() == pytest.approx(
+        trace.output.potential[:, 1] / mV
+    )
+    assert (
+        drawn(bl.plots.learning_curve, result.history).lines[0].get_ydata()[-1]
+        == 100 * result.history.performance[-1]
+    )
+    assert (
+        drawn(bl.plots.weights, result.model, "hidden").images[0].get_array()
+        == result.model.layers[0].weights
+    ).all()
+    over_time = drawn(
+        bl.plots.outputs_over_training, [e.output.fired for e in episodes], task.targets["=1+1"]
+    )
+    assert len(over_time.lines[0].get_xdata()) == result.history.output_spikes.sum()
+    assert drawn(bl.plots.confusion, answers).images[0].get_array().trace() == 3 * answers.accuracy
+
+
+@pytest.mark.parametrize("plot", ["outputs", "confusion"])
+def test_labels_stay_text(made, plot):
+    ax = drawn(getattr(bl.plots, plot), made[3])
+    assert [label.get_text() for label in ax.get_yticklabels()] == sorted(LABELS)
+
+
+def test_representations_are_short_and_say_what_matters(made):
+    task, result, episodes, answers, trace = made
+    for thing, words in (
+        (task, "3 patterns of 24 inputs"),
+        (result, "150 episodes"),
+        (result.model, "24-5-2"),
+        (episodes[0], "Episode 0"),
+        (answers, "accuracy"),
+        (trace, "80 steps"),
+    ):
+        assert words in repr(thing)
+        assert len(repr(thing)) < 400

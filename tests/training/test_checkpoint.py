@@ -1,0 +1,109 @@
+import errno
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from brian2 import ms
+
+import brianlearn as bl
+from tests.cases import awkward_task, small_network, train
+
+MODEL, TASK = small_network(), awkward_task(jitter=2)
+STATEFUL = bl.rule(
+    "reward", optimiser=bl.Adam(), batch_size=4, schedule=bl.cosine, rates=[0.05, 0.05]
+)
+
+
+def interrupt_at(number):
+    return lambda episode: episode.number == number and os.kill(os.getpid(), signal.SIGINT)
+
+
+@pytest.mark.parametrize(
+    ("engine", "rule"),
+    [
+        ("brian2", "backprop"),
+        ("numba", STATEFUL),
+        ("numba", bl.rule(delay_rates=[0.3, 0], batch_size=4)),
+    ],
+)
+def test_ctrl_c_saves_and_resuming_ends_exactly_as_an_unbroken_run(tmp_path, engine, rule):
+    settings = {"engine": engine, "rule": rule, "checkpoint": tmp_path / "c.npz"}
+    handler = signal.getsignal(signal.SIGINT)
+    with pytest.raises(KeyboardInterrupt):
+        train(MODEL, TASK, 24, callback=interrupt_at(9), **settings)
+    assert signal.getsignal(signal.SIGINT) is handler
+    trainer = bl.Trainer(MODEL, TASK, 24, resume=True, **settings)
+    assert len(trainer.history) == 10
+    resumed, unbroken = (
+        trainer.run(progress=False),
+        train(MODEL, TASK, 24, engine=engine, rule=rule),
+    )
+    assert resumed.model == unbroken.model
+    assert resumed.history.table().equals(unbroken.history.table())
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
+    settings = {"checkpoint": tmp_path / "c.npz", "resume": True}
+    train(MODEL, TASK, 10, **settings)
+
+    def half_written(file, **arrays):
+        file.write(b"PK")
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "savez", half_written)
+        with pytest.raises(bl.InputError, match="No space left"):
+            train(MODEL, TASK, 20, **settings)
+    assert os.listdir(tmp_path) == ["c.npz"]
+    assert len(bl.Trainer(MODEL, TASK, engine="numba", **settings).history) == 10
+    assert train(MODEL, TASK, 20, **settings).model == train(MODEL, TASK, 20).model
+
+
+def test_early_stopping_resumes_with_its_best_model(tmp_path):
+    settings = {"stopping": bl.EarlyStopping(awkward_task(seed=0, jitter=9), every=20, patience=2)}
+    with pytest.raises(KeyboardInterrupt):
+        train(MODEL, TASK, 900, callback=interrupt_at(49), checkpoint=tmp_path / "c", **settings)
+    resumed = train(MODEL, TASK, 900, checkpoint=tmp_path / "c", resume=True, **settings)
+    unbroken = train(MODEL, TASK, 900, **settings)
+    assert (resumed.model, len(resumed.history)) == (unbroken.model, len(unbroken.history))
+
+
+@pytest.mark.parametrize(
+    ("model", "task", "settings", "message"),
+    [
+        (MODEL, TASK, {}, "already exists. Pass resume=True"),
+        (MODEL, awkward_task(seed=1, jitter=2), {"resume": True}, "other settings .patterns"),
+        (small_network(6), TASK, {"resume": True}, "other settings .sizes"),
+        (MODEL, TASK, {"resume": True, "rule": bl.rule(rates=[1, 1])}, "other settings .rates"),
+    ],
+)
+def test_a_checkpoint_serves_only_its_own_run(tmp_path, model, task, settings, message):
+    train(MODEL, TASK, 3, checkpoint=tmp_path / "c")
+    before = (tmp_path / "c").read_bytes()
+    with pytest.raises(bl.InputError, match=message):
+        train(model, task, 6, checkpoint=tmp_path / "c", **settings)
+    assert (tmp_path / "c").read_bytes() == before
+
+
+def stored_training():
+    """The run that `stored/checkpoint-1.npz` holds the first 6 episodes of."""
+    task = bl.Task(
+        [bl.Spikes([0, 1], [2, 5] * ms, 2)],
+        ["a"],
+        {"a": bl.Spikes([0], [15] * ms, 1)},
+        duration=30 * ms,
+    )
+    model = bl.Model([bl.Layer([[20, 9], [8, 14]], 1 * ms), bl.Layer([[5, 6]])])
+    return model, task, {"rule": bl.rule(optimiser=bl.Adam(), batch_size=4, rates=[0.1, 0.1])}
+
+
+def test_version_1_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "stored" / "checkpoint-1.npz", tmp_path)
+    model, task, settings = stored_training()
+    trainer = bl.Trainer(model, task, 12, engine="numba", checkpoint=path, resume=True, **settings)
+    assert len(trainer.history) == 6
+    resumed, unbroken = trainer.run(progress=False).model, train(model, task, 12, **settings).model
+    np.testing.assert_allclose(resumed.layers[0].weights, unbroken.layers[0].weights, atol=1e-9)
