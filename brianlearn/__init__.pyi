@@ -1,5 +1,6 @@
 """The public interface. `__init__.py` imports each name from here at its first use."""
 
+from . import estimators as estimators
 from . import plots as plots
 from .engines.brian.embed import to_brian as to_brian
 from .errors import BrianlearnError as BrianlearnError

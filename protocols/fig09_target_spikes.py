@@ -10,7 +10,7 @@ def compute(lab: Lab) -> Tables:
     points = [
         point(lab.episodes(150_000), 150, hidden, spikes=spikes)
         for hidden in (10, 20, 30)
-        for spikes in lab.grid(1, 2, 4, 5, 10)
+        for spikes in lab.grid(1, 4, 5, 10)
     ]
     return {"runs": lab.sweep(classify, points)}
 

@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
 from drawing import against, panels, stated
 from harness import Lab, Protocol, Tables
 from matplotlib.figure import Figure
-from measures import classify, expecting_failure, point
+from measures import classify, episodes_to_reach, point
 
 import brianlearn as bl
 
@@ -21,14 +20,8 @@ def least_ratio(seed: int, engine: str, episodes: int, spikes: int) -> dict[str,
         middle = (len(left) - 1) // 2
         model = bl.network(100, round(10 * left[middle]), 10, seed=seed)
         trainer = bl.Trainer(model, task, episodes, engine=engine, seed=seed)
-        with expecting_failure():
-            while (
-                len(history := trainer.history) < episodes
-                and not (history.performance >= 0.9).any()
-            ):
-                trainer.run(min(5000, episodes - len(history)), progress=False)
-        if len(reached := np.flatnonzero(history.performance >= 0.9)):
-            found, left = {"ratio": left[middle], "convergence": reached[0] + 1}, left[:middle]
+        if not math.isnan(reached := episodes_to_reach(0.9, trainer, episodes)):
+            found, left = {"ratio": left[middle], "convergence": reached}, left[:middle]
         else:
             left = left[middle + 1 :]
     return found

@@ -16,7 +16,7 @@ def compute(lab: Lab) -> Tables:
     ]
     ten_outputs = [
         point(lab.episodes(50_000), 50, 10 * ratio, 10, rule=rule)
-        for rule, ratios in (("backprop", lab.grid(1, 2, 3, 5)), ("bio", lab.grid(1, 2, 5, 10)))
+        for rule, ratios in (("backprop", lab.grid(1, 2, 3)), ("bio", lab.grid(1, 2, 5, 10)))
         for ratio in ratios
     ]
     return {

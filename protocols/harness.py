@@ -104,11 +104,15 @@ class Protocol:
             raise bl.InputError(f"{place}: no stored results. Run {self.name}.py without --redraw.")
         return {path.stem: pd.read_csv(path) for path in place.glob("*.csv")}
 
+    def run_count(self, given: argparse.Namespace) -> int:
+        """The runs per point under these options."""
+        runs: int = given.runs or (self.paper_runs if given.paper_runs else None) or self.runs
+        return min(runs, 2) if given.quick else runs
+
     def _compute(self, given: argparse.Namespace, out: Path) -> None:
-        runs = given.runs or (self.paper_runs if given.paper_runs else None) or self.runs
         lab = Lab(
             given.engine or self.engine,
-            min(runs, 2) if given.quick else runs,
+            self.run_count(given),
             given.quick,
             given.jobs or (1 if given.quick else None),
             given.cluster,

@@ -71,6 +71,17 @@ def expecting_failure() -> Iterator[None]:
         yield
 
 
+def episodes_to_reach(level: float, trainer: bl.Trainer, episodes: int) -> float:
+    """Train until the performance reaches `level`, and say when it did; NaN if it never does."""
+    with expecting_failure():
+        while len(history := trainer.history) < episodes and not np.any(
+            history.performance >= level
+        ):
+            trainer.run(min(5000, episodes - len(history)), progress=False)
+    reached = np.flatnonzero(history.performance >= level)
+    return reached[0] + 1 if len(reached) else np.nan
+
+
 def classify(
     seed: int,
     engine: str,

@@ -11,7 +11,7 @@ STEPS = 80
 def awkward_task(outputs=2, seed=0, jitter=0, size=24):
     """Three busy patterns. Each has a unit that fires twice in one step, and spikes at the very end."""
     patterns = []
-    for base in bl.poisson_patterns(3, size=size, rate=45 * Hz, duration=STEPS * ms, seed=seed):
+    for base in bl.poisson_patterns(3, size=size, rate=24 * Hz, duration=STEPS * ms, seed=seed):
         indices = [*base.indices, 0, 0, *range(size)]
         times = [*base.times_ms, 20.1, 20.6, *[STEPS - 1] * size]
         patterns.append(bl.Spikes(indices, times * ms, size))

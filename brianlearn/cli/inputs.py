@@ -82,22 +82,20 @@ def task_from(options: Namespace) -> tuple[bl.Recording, bl.Task]:
         )
     patterns = recording.window(start * ms, duration * ms).patterns
     times = {"start": start * ms, "duration": duration * ms, "jitter": options.jitter * ms}
+    if options.rule == "reward":  # a spike far from its target must still earn something
+        times["distance_tau"] = 50 * ms
     return recording, bl.Task(patterns, recording.labels, targets, units=recording.units, **times)
 
 
 def setup_from(options: Namespace, task: bl.Task) -> Setup:
     """The network, the rule and the number of episodes."""
     changes: dict[str, Any] = {"frozen": options.freeze}
-    if options.optimiser:
-        changes["optimiser"] = bl.Adam() if options.optimiser == "adam" else bl.GradientAscent()
+    deep = len(options.hidden or ()) > 1  # then the layers' gradients differ too much in size
+    if optimiser := options.optimiser or ("adam" if deep else None):
+        changes["optimiser"] = bl.Adam() if optimiser == "adam" else bl.GradientAscent()
     if options.batch_size:
         changes["batch_size"] = options.batch_size
-    if (
-        options.optimiser == "adam"
-        or (options.batch_size or 1) > 1
-        or options.learn_delays
-        or len(options.hidden or ()) > 1
-    ):
+    if optimiser == "adam" or (options.batch_size or 1) > 1 or options.learn_delays or deep:
         changes["online"] = False
     chosen = bl.rule(options.rule, **changes)
     model, rule, episodes = bl.suggest(

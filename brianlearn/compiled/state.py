@@ -36,6 +36,7 @@ class Trained(NamedTuple):
     rate: float
     lower: float
     upper: float
+    gains: Floats  # [channel]: factors on the rate
 
 
 class LayerState(NamedTuple):
@@ -85,7 +86,7 @@ ESCAPE = types.UniTuple(_F, 3)(_F1, _F, _F)
 
 _EVENTS = types.NamedUniTuple(_I1, 3, Events)
 _TRAINS = types.NamedUniTuple(_I1, 3, Trains)
-_TRAINED = types.NamedTuple([_F2, _F2, _F2, _F, _F, _F], Trained)
+_TRAINED = types.NamedTuple([_F2, _F2, _F2, _F, _F, _F, _F1], Trained)
 _TRIAL = types.NamedTuple([_I, _I, _TRAINS, _F1, _F, _F1], Trial)
 _LAYER = types.NamedTuple(
     [
@@ -101,5 +102,6 @@ _LAYER = types.NamedTuple(
 OBJECTIVE = types.void(_F1, _LAYER, _TRIAL)
 #: (settings, source spikes, layer, layer above, is it the output layer): add to the gradient
 CREDIT = types.void(_F1, _EVENTS, _LAYER, _LAYER, types.boolean)
-#: (settings, weights or delays, rate, episodes in the batch, updates so far): change the values
-OPTIMISER = types.void(_F1, _TRAINED, _F, _I, _I)
+#: (settings, weights or delays, episodes in the batch, updates so far): replace the summed
+#: gradient by the change at a rate of 1, times the number of episodes
+OPTIMISER = types.void(_F1, _TRAINED, _I, _I)

@@ -30,11 +30,7 @@ def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> No
             "The model was trained on other units than the task's, or on another order of them. "
             "Make the task from recording.with_units(model.coding.units)."
         )
-    if rule and rule.objective.uses_targets and coding.targets is None:
-        raise InputError(
-            "The task has no target spikes. Give it some, such as random_targets(task.classes), "
-            "or use the rule softmax."
-        )
+    check_targets(coding, rule)
     if coding.targets is None:
         wanted, reason = len(coding.classes), "one for each class"
     else:
@@ -62,6 +58,15 @@ def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> No
         raise InputError(
             f"Rule.delay_rates: {type(rule.credit).__name__} has no gradient for delays. "
             "Use the credit Backprop, or leave the delays fixed."
+        )
+
+
+def check_targets(coding: Coding, rule: Rule | None) -> None:
+    """Refuse a rule that needs target spikes where there are none."""
+    if rule and rule.objective.uses_targets and coding.targets is None:
+        raise InputError(
+            "The task has no target spikes. Give it some, such as random_targets(task.classes), "
+            "or use the rule softmax."
         )
 
 

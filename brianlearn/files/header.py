@@ -64,7 +64,7 @@ def find_header(
                 f"trial,label,unit,time_ms. Name another column with {_option(role)}."
                 + (
                     ""
-                    if any(found.values())
+                    if sum(map(bool, found.values())) > 1
                     else " For one spike train per line, set trains_per_trial (--trains-per-trial)."
                 )
             )

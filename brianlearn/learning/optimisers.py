@@ -7,7 +7,6 @@ import numpy as np
 
 from brianlearn import checks
 from brianlearn.arrays import Floats
-from brianlearn.compiled.lanes import add_at, peek
 from brianlearn.compiled.state import Trained
 from brianlearn.errors import InputError
 from brianlearn.learning.parts import Kernel, Optimiser
@@ -26,9 +25,8 @@ class GradientAscent(Optimiser):
         return _ascend, []
 
 
-def _ascend(settings: Floats, trained: Trained, rate: float, batch: int, update: int) -> None:
-    for n in range(trained.values.size):
-        add_at(trained.values, n, rate / batch * peek(trained.gradient, n))
+def _ascend(settings: Floats, trained: Trained, batch: int, update: int) -> None:
+    """The gradient is already the change."""
 
 
 @dataclass(frozen=True)
@@ -56,15 +54,18 @@ class Adam(Optimiser):
         return _adam, [self.beta1, self.beta2, self.epsilon]
 
 
-def _adam(settings: Floats, trained: Trained, rate: float, batch: int, update: int) -> None:
+def _adam(settings: Floats, trained: Trained, batch: int, update: int) -> None:
     beta1, beta2, epsilon = settings[0], settings[1], settings[2]
-    mean, square = trained.memory[0], trained.memory[1]
-    step, unbias = rate / (1 - beta1**update), 1 / (1 - beta2**update)
-    for n in range(len(mean)):
-        gradient = peek(trained.gradient, n) * (1 / batch)
-        mean[n] += (1 - beta1) * (gradient - mean[n])
-        square[n] += (1 - beta2) * (gradient**2 - square[n])
-        add_at(trained.values, n, step * mean[n] / (math.sqrt(square[n] * unbias) + epsilon))
+    step, unbias = batch / (1 - beta1**update), 1 / (1 - beta2**update)
+    mean, square, (channels, width) = trained.memory[0], trained.memory[1], trained.gradient.shape
+    for channel in range(channels):
+        for neuron in range(width):
+            n, gradient = channel * width + neuron, trained.gradient[channel, neuron] * (1 / batch)
+            mean[n] += (1 - beta1) * (gradient - mean[n])
+            square[n] += (1 - beta2) * (gradient**2 - square[n])
+            trained.gradient[channel, neuron] = (
+                step * mean[n] / (math.sqrt(square[n] * unbias) + epsilon)
+            )
 
 
 def cosine(progress: Floats) -> Floats:

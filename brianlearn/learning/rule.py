@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn import checks
@@ -32,10 +33,18 @@ def spikes_per_target(model: Model, task: Task) -> float:
 
 
 def paper_rates(model: Model, task: Task) -> list[float]:
-    """η_h = 4 / (n_i n_o n_s) and η_o = 0.02 / n_h; with no hidden layer, η = 4 / n_i."""
+    """η_h = 4 / (n_i n_o n_s) and η_o = 0.02 / n_h; with no hidden layer, η = 4 / n_i.
+
+    The paper stops there. A gradient grows about twelvefold through each further hidden layer, so
+    the rates below it shrink by as much, and a layer fed by hidden neurons starts from η_o.
+    """
     *hidden, output = (layer.weights.shape[1] for layer in model.layers)
     shared = model.sizes[-1] * spikes_per_target(model, task)
-    return [4 / (inputs * shared) for inputs in hidden] + [(0.02 if hidden else 4) / output]
+    rates = [
+        (0.02 if index else 4) / (inputs * shared * 12 ** (len(hidden) - 1 - index))
+        for index, inputs in enumerate(hidden)
+    ]
+    return [*rates, (0.02 if hidden else 4) / output]
 
 
 def paper_limits(model: Model, task: Task) -> list[tuple[float, float]]:
@@ -53,6 +62,7 @@ class Rule:
     optimiser: Optimiser = field(default_factory=GradientAscent)
     scaling: Scaling | None = field(default_factory=Scaling)
     rates: PerLayer[float] = paper_rates
+    input_gains: Sequence[float] | None = field(default=None, repr=False)
     limits: PerLayer[tuple[float, float]] = paper_limits
     frozen: Sequence[str] = ()
     batch_size: int = 1
@@ -100,6 +110,18 @@ class Rule:
             checks.number(f"Rule.{setting}", rate, least=0) * (name not in self.frozen)
             for name, rate in zip(model.layer_names, rates, strict=True)
         ]
+
+    def first_layer_gains(self, model: Model) -> Floats:
+        """The factor on the rate for each synapse of a neuron in the first layer."""
+        first = model.layers[0]
+        gains = np.ones(first.input_size) if self.input_gains is None else self.input_gains
+        (row,) = checks.table("Rule.input_gains", [gains])
+        if len(row) != first.input_size or row.min() < 0:
+            raise InputError(
+                f"Rule.input_gains: needs a factor of 0 or more for each of {first.input_size} "
+                f"inputs (got {len(row)}, from {row.min():g})"
+            )
+        return np.tile(row, first.subconnections)
 
     def layer_limits(self, model: Model, task: Task) -> list[tuple[float, float]]:
         """Each layer's lowest and highest weight."""

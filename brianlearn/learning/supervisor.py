@@ -41,10 +41,19 @@ class Supervisor:
                 limits = (-math.inf, math.inf)  # what nothing changes stays exactly as it is
             self.weights.append(self._trained(layer.weights, rate, *limits))
             self.delays.append(self._trained(layer.delays_ms, delay_rate, 0.0, longest))
+        self.weights[0].gains[:] = rule.first_layer_gains(model)
 
     def _trained(self, values: Floats, rate: float, lower: float, upper: float) -> Trained:
         memory = np.zeros((self.rule.optimiser.memory_size if rate else 0, *values.shape))
-        return Trained(values.copy(), np.zeros_like(values), memory, float(rate), lower, upper)
+        return Trained(
+            values.copy(),
+            np.zeros_like(values),
+            memory,
+            float(rate),
+            lower,
+            upper,
+            np.ones(values.shape[1]),
+        )
 
     def gradients(self, episode: Episode) -> list[Floats]:
         """Ask the rule's objective and credit assignment about an episode."""
@@ -76,13 +85,16 @@ class Supervisor:
         update, unfinished = divmod(number + 1, batch)
         if unfinished:
             return
-        for (values, gradient, memory, rate, lower, upper), shortfall in zip(
+        for (values, gradient, memory, rate, lower, upper, gains), shortfall in zip(
             self.weights, self.shortfall, strict=True
         ):
             values += self.strength / batch * shortfall[:, None] * np.abs(values)
             if rate:
                 values += (
-                    factor * rate * self.rule.optimiser.change(gradient / batch, memory, update)
+                    factor
+                    * rate
+                    * gains
+                    * self.rule.optimiser.change(gradient / batch, memory, update)
                 )
             np.clip(values, lower, upper, out=values)
             gradient[...] = shortfall[...] = 0
@@ -92,6 +104,7 @@ class Supervisor:
         arrays = {"objective_memory": self.memory}
         for index, shortfall in enumerate(self.shortfall):
             arrays[f"shortfall_{index}"] = shortfall
+            arrays[f"exact_delays_{index}"] = self.delays[index].values  # a model rounds to 1e-9 ms
             for name, trained in (("weights", self.weights[index]), ("delays", self.delays[index])):
                 arrays[f"{name}_gradient_{index}"] = trained.gradient
                 arrays[f"{name}_memory_{index}"] = trained.memory

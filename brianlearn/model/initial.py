@@ -59,7 +59,9 @@ def network(
     for index, shape in enumerate(shapes):
         if index < len(hidden):
             name, given, neuron = "hidden_weights", hidden_weights, hidden_neuron or Neuron()
-            usual: Range = (0, 3 / copies) if index == 0 else (0, 60 / shape[1])
+            # Between hidden layers, weights of both signs keep the neurons from firing alike.
+            mean, reach = 30 / shape[1], 17 / shape[1] ** 0.5
+            usual: Range = (mean - reach, mean + reach) if index else (0, 3 / copies)
         else:
             name, given = "output_weights", output_weights
             neuron = output_neuron or Neuron(escape=Exponential(0.2 * mV))

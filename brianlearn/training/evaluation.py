@@ -111,7 +111,7 @@ def predict(
     engine: str = "brian2",
     seed: int | None = None,
 ) -> Evaluation:
-    """Answer new trials. A recording is cut to the model's window, and its units matched by name."""
+    """Answer new trials. A recording is cut to the model's window, its units matched by name."""
     checks.instance("model", model, Model)
     if (coding := model.coding) is None:
         raise InputError("The model has not been trained, so it knows no classes. Train it first.")

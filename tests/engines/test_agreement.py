@@ -84,7 +84,8 @@ def test_threads_change_no_result():
 @pytest.mark.parametrize(
     ("rule", "model"),
     [
-        ("backprop", small_network(0)),
+        # At the default rate, this busy single layer magnifies rounding tenfold in each episode.
+        (bl.rule(rates=[0.002]), small_network(0)),
         ("backprop", small_network([4, 3], subconnections=2)),
         (
             "backprop",
@@ -102,7 +103,7 @@ def test_threads_change_no_result():
         ("filt", small_network(0, output_neuron=bl.Neuron(escape=bl.Deterministic()))),
         ("reward", small_network(output_weights=(2, 6))),
     ],
-    ids="single deep constants arrhenius step adam bio-offline bio-single softmax softmax-deep resume inst filt reward".split(),
+    ids=["single", "deep", "constants", "arrhenius", "step", "adam", "bio-offline", "bio-single", "softmax", "softmax-deep", "resume", "inst", "filt", "reward"],
 )
 def test_every_rule_is_the_same_on_brian2_and_numba(rule, model, numpy_target):
     results = [train(model, awkward_task(), 20, rule=rule, engine=e) for e in ("brian2", "numba")]

@@ -47,7 +47,7 @@ def test_a_change_to_the_synapses_counts():
 
 def test_two_trainers_ignore_each_other_and_the_users_clock_and_names(monkeypatch):
     tau_m, theta, steps, w, noise = 1 * ms, 0 * mV, 3, 7, None  # noqa: F841
-    monkeypatch.setattr(b2.defaultclock, "dt", 0.37 * ms)
+    monkeypatch.setattr(b2.get_device(), "defaultclock", b2.Clock(0.37 * ms))
     models = [MODEL, small_network(seed=1)]
     trainers = [bl.Trainer(model, TASK, seed=0) for model in models]
     for _ in range(2):

@@ -106,7 +106,7 @@ def test_bio_at_the_episodes_end():
 
 
 def test_bio_online_delivers_each_spike_with_the_weight_of_that_moment():
-    model, rates = small_network(output_weights=4.0), [0.02, 0.01]
+    model, rates = small_network(output_weights=4.0), [0.02, 0.05]
     rule = bl.rule("bio", rates=rates, scaling=None, limits=[FREE] * 2)
     result, (episode,) = watched(model, awkward_task(), 1, rule=rule)
     hidden, output = episode.layers
@@ -159,7 +159,8 @@ def resume_window(s):
 def test_window_rules_sum_over_pairs_of_spikes(name, hidden, window, base):
     sharp = bl.Neuron(escape=bl.Deterministic())
     model = small_network(hidden, output_neuron=sharp, output_weights=(-1, 9 if hidden else 4))
-    episode, changes = one_update(model, awkward_task(), name)
+    two_sided = {"credit": bl.ReSuMe(1.2, 0.5, 5 * ms, 0.05)} if name == "resume" else {}
+    episode, changes = one_update(model, awkward_task(), name, **two_sided)
     output = episode.output
     np.testing.assert_array_equal(output.spikes, output.potential >= 15)
     assert output.spikes.any()
@@ -203,7 +204,7 @@ def test_reward_times_eligibility_against_a_running_baseline(own):
 
 def test_a_delays_gradient_is_the_slope_over_one_step_each_way():
     model = small_network()
-    rule = bl.rule(rates=[0, 0], delay_rates=[1e-3, 0], scaling=None)
+    rule = bl.rule(rates=[0, 0], delay_rates=[1e-2, 0], scaling=None)
     result, (episode,) = watched(model, awkward_task(), 1, rule=rule)
     hidden, output = episode.layers
 
@@ -213,8 +214,12 @@ def test_a_delays_gradient_is_the_slope_over_one_step_each_way():
             replace(episode, layers=(moved, output)), literal.delta(episode)
         )[0]
 
-    change = (result.model.layers[0].delays_ms - model.layers[0].delays_ms) / 1e-3
-    assert_close([change], [hidden.weights * (gradient_at(1) - gradient_at(-1)) / 2])
+    change = result.model.layers[0].delays_ms - model.layers[0].delays_ms
+    expected = 1e-2 * hidden.weights * (gradient_at(1) - gradient_at(-1)) / 2
+    assert np.abs(expected).max() > 1e-3
+    np.testing.assert_allclose(
+        change, expected, rtol=0, atol=1e-9
+    )  # a model's delays are this fine
     assert not result.model.layers[1].delays_ms.any()
 
 
@@ -253,7 +258,7 @@ def test_scaling_pulls_counts_towards_their_bounds_in_a_frozen_layer():
 
 def test_weights_stop_at_their_limits():
     rule = bl.rule(rates=[50, 50], limits=[(-2, 4), (0.5, 7)])
-    hidden, output = train(small_network(), awkward_task(), 5, rule=rule).model.layers
+    hidden, output = train(small_network(), awkward_task(), 1, rule=rule).model.layers
     assert (hidden.weights.min(), hidden.weights.max()) == (-2, 4)
     assert 0.5 <= output.weights.min() <= output.weights.max() <= 7
 

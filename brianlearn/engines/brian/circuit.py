@@ -41,6 +41,8 @@ class Circuit:
         self._model = model = runs[0].initial
         self.traced = has_traces(self._run)
         self._shared = {**functions, "steps": self._run.steps}
+        # Brian2 numbers a name that a live object has, and that would change the generated code.
+        self._suffix = "_standalone" if updates else ""
         self.clock = Clock(model.dt, name="episode_clock")
         self._options = {"clock": self.clock, "codeobj_class": target}
         self.inputs = NeuronGroup(
@@ -49,7 +51,7 @@ class Circuit:
             threshold="stimulus(step, i) > 0",
             reset="",
             namespace=self._shared,
-            name="inputs",
+            name=f"inputs{self._suffix}",
             **self._options,
         )
         self.inputs.resetter["spike"].active = False  # it has nothing to do
@@ -93,7 +95,7 @@ class Circuit:
             reset=lines(*reset),
             namespace=namespace | {"first_neuron": first},
             events={"episode_end": "step == steps - 1"} if self._updates else None,
-            name=name,
+            name=name + self._suffix,
             **self._options,
         )
 
@@ -127,7 +129,7 @@ class Circuit:
             on_post=on_post,
             on_event={"update": "episode_end"} if "update" in on_post else "spike",
             namespace=namespace,
-            name=f"{name}_synapses",
+            name=f"{name}_synapses{self._suffix}",
             **self._options,
         )
         if self.traced and name == "output":
@@ -135,14 +137,16 @@ class Circuit:
             each_step = lines(
                 code.PASS_BACK.format(error=error) if index else "", code.OUTPUT_EACH_STEP
             )
-            synapses.run_regularly(each_step, when="before_end", name="output_error")
+            synapses.run_regularly(each_step, when="before_end", name=f"output_error{self._suffix}")
         groups.connect(synapses, layer, len(self._runs))
         lags = np.concatenate([each.delay_steps(index).ravel() for each in self._runs])
         synapses.lag, synapses.delay = lags, lags * self._model.dt
         weights = [each.supervisor.weights[index] for each in self._runs]
         synapses.w = np.concatenate([each.values.ravel() for each in weights])
         if online or self._updates:
-            synapses.eta = np.repeat([each.rate for each in weights], layer.weights.size)
+            synapses.eta = np.concatenate(
+                [np.tile(each.rate * each.gains, layer.size) for each in weights]
+            )
         return synapses
 
     def _above(self) -> dict[str, Any]:
@@ -172,7 +176,7 @@ def check_side_by_side(runs: Sequence[Run]) -> None:
             (layer.weights.shape, layer.neuron, layer.subconnections)
             for layer in run.initial.layers
         ]
-        limits = [weights[4:] for weights in run.supervisor.weights]
+        limits = [(weights.lower, weights.upper) for weights in run.supervisor.weights]
         return layers, limits, run.dt, run.steps, has_traces(run)
 
     first = shape(runs[0])

@@ -1,5 +1,6 @@
 """Have Brian2 generate the C++ project of a training, and build it."""
 
+import gc
 import hashlib
 import os
 import shlex
@@ -28,6 +29,7 @@ _COMMON = '#include "objects.h"\n#include "episodes.h"\n#include <fstream>\n#inc
 
 def generate(runs: Sequence[Run], folder: Path) -> None:
     """Write the sources. The weights, patterns and number of episodes come later, in a job."""
+    gc.collect()  # frees the names of earlier projects' objects, so that this one's are the same
     generator = CPPStandaloneDevice()  # our own, so that the user's is never touched
     threads = prefs.devices.cpp_standalone.openmp_threads
     try:

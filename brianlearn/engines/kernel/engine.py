@@ -17,6 +17,7 @@ from brianlearn.engines.kernel.online import run_online, scratch
 from brianlearn.engines.kernel.update import Learning
 from brianlearn.engines.run import Run
 from brianlearn.errors import EngineError
+from brianlearn.learning.parts import Kernel
 from brianlearn.learning.rule import Rule
 
 #: Seconds between returns to Python: rare enough to cost nothing, often enough for Ctrl-C.
@@ -72,15 +73,19 @@ def _check(run: Run) -> None:
             "The numba engine cannot learn online with delays into the output layer, or with "
             "layers whose time constants differ. Use the brian2 engine."
         )
-    if _in_python(rule) and any(delays.rate for delays in run.supervisor.delays):
+    if _kernels(run) is None and any(delays.rate for delays in run.supervisor.delays):
         raise EngineError(
             "Delays are learned in compiled code only, and a part of this rule is plain Python. "
             "Use built-in parts, or leave the delays fixed."
         )
 
 
-def _in_python(rule: Rule) -> bool:
-    return not all(part.twin("kernel") for part in (rule.objective, rule.credit, rule.optimiser))
+def _kernels(run: Run, rule: Rule | None = None) -> list[Kernel] | None:
+    """The compiled twins of a rule's parts, if all three have one."""
+    rule = rule or run.rule
+    twins = [part.twin("kernel") for part in (rule.objective, rule.credit, rule.optimiser)]
+    kernels = [twin and twin(run.initial, run.task) for twin in twins]
+    return kernels if all(kernels) else None
 
 
 class _Kernel:
@@ -88,18 +93,17 @@ class _Kernel:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self.in_python = _in_python(run.rule)
+        self.in_python = (kernels := _kernels(run)) is None
         self.layers = tuple(layout.allocate(run, index) for index in range(len(run.initial.layers)))
         room = 0 if run.learns else len(self.layers[-1].spikes.steps) + 100_000
         self.responses = np.zeros((room, 3), np.int64)
-        rule, supervisor = Rule() if self.in_python else run.rule, run.supervisor
+        rule, supervisor = run.rule, run.supervisor
         parts: list[Any] = []
-        for part, signature in (
-            (rule.objective, state.OBJECTIVE),
-            (rule.credit, state.CREDIT),
-            (rule.optimiser, state.OPTIMISER),
+        for (function, settings), signature in zip(
+            kernels or _kernels(run, Rule()) or (),  # the loop needs some, even if it calls none
+            (state.OBJECTIVE, state.CREDIT, state.OPTIMISER),
+            strict=True,
         ):
-            function, settings = part.twin("kernel")(run.initial, run.task)
             parts += [pointer(function, signature), np.array(settings, float)]
         self.learning = Learning._make(
             [

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 from brianlearn.arrays import Floats
 from brianlearn.compiled.jit import compiled
 from brianlearn.compiled.lanes import LANES, load, minimum, splat, store
-from brianlearn.compiled.signals import clear
 from brianlearn.compiled.state import LayerState, Trained
 
 
@@ -53,11 +52,14 @@ def update(layer: LayerState, rule: Learning, hidden: bool, episode: int, factor
 
 @compiled
 def _step(trained: Trained, rule: Learning, factor: float, updates: int) -> None:
+    values, change = trained.values, trained.gradient
     if trained.rate != 0:
-        rule.optimiser(rule.optimiser_settings, trained, factor * trained.rate, rule.batch, updates)
-    clear(trained.gradient)
+        rule.optimiser(rule.optimiser_settings, trained, rule.batch, updates)
     zero, upper, depth = splat(0.0), splat(trained.upper), splat(-trained.lower)
-    for n in range(0, trained.values.size, LANES):
-        # In this order of arguments a NaN stays a NaN, for the health check to find.
-        capped = minimum(upper, load(trained.values, n))
-        store(trained.values, n, zero - minimum(depth, zero - capped))
+    for channel in range(len(values)):
+        rate = splat(factor * trained.rate / rule.batch * trained.gains[channel])
+        for n in range(channel * values.shape[1], (channel + 1) * values.shape[1], LANES):
+            # In this order of arguments a NaN stays a NaN, for the health check to find.
+            capped = minimum(upper, load(values, n) + rate * load(change, n))
+            store(values, n, zero - minimum(depth, zero - capped))
+            store(change, n, zero)

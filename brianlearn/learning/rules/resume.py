@@ -16,12 +16,16 @@ from brianlearn.tasks.task import Task
 
 @dataclass(frozen=True)
 class ReSuMe(Window):
-    """K(s) = A₊ e^(−s/τ) for an input before the spike, −A₋ e^(s/τ) after it, plus a constant a."""
+    """K(s) = A₊ e^(−s/τ) for an input before the spike, −A₋ e^(s/τ) after it, plus a constant a.
+
+    The defaults suit the paper's neurons: τ spans the two PSPs between an input and the output,
+    and the window is one-sided, as the PSP is.
+    """
 
     a_plus: float = 1.2
-    a_minus: float = 0.5
-    tau: Quantity = checks.default(5 * ms)
-    non_hebbian: float = 0.05
+    a_minus: float = 0.0
+    tau: Quantity = checks.default(15 * ms)
+    non_hebbian: float = 0.01
 
     def __post_init__(self) -> None:
         checks.quantity("ReSuMe.tau", self.tau, "ms", above=0)
@@ -39,8 +43,8 @@ class ReSuMe(Window):
 def _rates(model: Model, task: Task) -> list[float]:
     *hidden, output = (layer.weights.shape[1] for layer in model.layers)
     spikes = spikes_per_target(model, task)
-    return [10 / (inputs * model.sizes[-1] * spikes) for inputs in hidden] + [
-        (0.02 if hidden else 20 / spikes) / output
+    return [30 / (inputs * model.sizes[-1] * spikes) for inputs in hidden] + [
+        (0.01 if hidden else 10 / spikes) / output
     ]
 
 

@@ -1,0 +1,196 @@
+"""A scikit-learn classifier, and the encoders as transformers.
+
+Spike patterns travel between the steps of a pipeline as tables of spike times in ms, of the shape
+[sample, neuron] or [sample, neuron, spike], with NaN where there is no spike.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from brian2 import Hz, ms
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
+from sklearn.utils import check_random_state
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import (
+    check_consistent_length,
+    check_is_fitted,
+    column_or_1d,
+    validate_data,
+)
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.errors import InputError
+from brianlearn.spikes.pattern import Spikes
+from brianlearn.tasks import encoders
+from brianlearn.tasks.task import Task
+from brianlearn.training.evaluation import predict
+from brianlearn.training.stopping import EarlyStopping, split
+from brianlearn.training.suggest import suggest
+from brianlearn.training.trainer import train
+
+_TAIL_MS = 30  # after the last input spike, for delays and PSPs to play out
+
+
+class _Encoder(TransformerMixin, BaseEstimator):
+    """Learns each feature's range, and turns values into a table of spike times."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        values = validate_data(self, X, dtype=float)
+        self.limits_ = (values.min(axis=0), values.max(axis=0))
+        self._encode(values[:1])  # so that bad settings fail here
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        patterns, depth = self._encode(validate_data(self, X, dtype=float, reset=False))
+        table = np.full((len(patterns), patterns[0].size, depth), np.nan)
+        for row, pattern in zip(table, patterns, strict=True):
+            order, counts = np.argsort(pattern.indices, kind="stable"), pattern.counts()
+            neurons = pattern.indices[order]
+            row[neurons, np.arange(len(order)) - (np.cumsum(counts) - counts)[neurons]] = (
+                pattern.times_ms[order]
+            )
+        return table[..., 0] if depth == 1 else table
+
+    def _encode(self, values: Floats) -> tuple[list[Spikes], int]:
+        """The patterns, and the most spikes that any neuron can have."""
+        raise NotImplementedError
+
+
+class LatencyEncoder(_Encoder):
+    """`brianlearn.latency_code` as a transformer."""
+
+    def __init__(self, span_ms: float = 50.0) -> None:
+        self.span_ms = span_ms
+
+    def _encode(self, values: Floats) -> tuple[list[Spikes], int]:
+        return encoders.latency_code(values, span=self.span_ms * ms, limits=self.limits_), 1
+
+
+class ReceptiveFieldEncoder(_Encoder):
+    """`brianlearn.receptive_field_code` as a transformer."""
+
+    def __init__(self, fields: int = 12, span_ms: float = 20.0) -> None:
+        self.fields, self.span_ms = fields, span_ms
+
+    def _encode(self, values: Floats) -> tuple[list[Spikes], int]:
+        settings = {"fields": self.fields, "span": self.span_ms * ms, "limits": self.limits_}
+        return encoders.receptive_field_code(values, **settings), 1
+
+
+class RateEncoder(_Encoder):
+    """`brianlearn.rate_code` as a transformer, with evenly spaced spikes."""
+
+    def __init__(self, rate_hz: float = 200.0, span_ms: float = 100.0) -> None:
+        self.rate_hz, self.span_ms = rate_hz, span_ms
+
+    def _encode(self, values: Floats) -> tuple[list[Spikes], int]:
+        settings = {"rate": self.rate_hz * Hz, "span": self.span_ms * ms, "limits": self.limits_}
+        return encoders.rate_code(values, **settings), max(
+            2, int(self.rate_hz * self.span_ms / 1000) + 1
+        )
+
+
+class SpikingClassifier(ClassifierMixin, BaseEstimator):
+    """A spiking network trained by the softmax rule. `docs/decoding.md` lists its parameters.
+
+    `X` is a list of `Spikes`, or a table of spike times from one of the encoders. To take plain
+    features instead, give it an `encoder`.
+    """
+
+    def __init__(
+        self,
+        hidden_size: int | Sequence[int] | None = None,
+        *,
+        encoder: _Encoder | None = None,
+        episodes: int | None = None,
+        rate_scale: float = 1.0,
+        duration_ms: float | None = None,
+        validation_fraction: float | None = None,
+        passes: int = 10,
+        random_state: Any = None,
+    ) -> None:
+        self.hidden_size, self.encoder, self.episodes = hidden_size, encoder, episodes
+        self.rate_scale, self.duration_ms = rate_scale, duration_ms
+        self.validation_fraction, self.passes, self.random_state = (
+            validation_fraction,
+            passes,
+            random_state,
+        )
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Train a new network."""
+        if y is None:
+            raise InputError("SpikingClassifier requires y to be passed, but the target y is None")
+        y = column_or_1d(y, warn=True)
+        patterns = self._patterns(X, fitting=True)
+        check_consistent_length(patterns, y)
+        check_classification_targets(y)
+        self.classes_, labels = np.unique(y, return_inverse=True)
+        given = self.random_state
+        self.seed_ = int(
+            given if isinstance(given, Integral) else check_random_state(given).randint(2**31)
+        )
+        last = max(pattern.times_ms.max(initial=0) for pattern in patterns)
+        duration = np.ceil(last) + _TAIL_MS if self.duration_ms is None else self.duration_ms
+        task, stopping = Task(patterns, list(labels), duration=duration * ms), None
+        if self.validation_fraction is not None:
+            task, validation = split(task, self.validation_fraction, seed=self.seed_)
+        model, rule, episodes = suggest(
+            task, "softmax", hidden_size=self.hidden_size, seed=self.seed_
+        )
+        episodes = episodes if self.episodes is None else checks.whole("episodes", self.episodes)
+        if self.validation_fraction is not None:
+            stopping = EarlyStopping(validation, max(1, episodes // 40))
+        scale = checks.number("rate_scale", self.rate_scale, above=0)
+        rule = replace(rule, rates=[scale * rate for rate in rule.layer_rates(model, task)])
+        settings = {"engine": "numba", "seed": self.seed_, "progress": False}
+        self.model_ = train(model, task, episodes, rule=rule, stopping=stopping, **settings).model
+        return self
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Each class's probability, averaged over noisy passes."""
+        check_is_fitted(self)
+        patterns = self._patterns(X, fitting=False)
+        settings: dict[str, Any] = {"passes": self.passes, "engine": "numba", "seed": self.seed_}
+        # One at a time, all meet the same noise, and no answer depends on the other samples.
+        return np.vstack(
+            [predict(self.model_, [one], **settings).probabilities for one in patterns]
+        )
+
+    def predict(self, X: Any) -> Any:
+        """The most probable class."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def _patterns(self, X: Any, fitting: bool) -> list[Spikes]:
+        if (
+            isinstance(X, list | tuple | np.ndarray)
+            and np.ndim(X[:1]) == 1
+            and len(X)
+            and isinstance(X[0], Spikes)
+        ):
+            return list(X)
+        if self.encoder is not None:
+            values = validate_data(self, X, dtype=float, reset=fitting)
+            if fitting:
+                self.encoder_ = clone(self.encoder).fit(values)
+            times = self.encoder_.transform(values)
+        else:
+            times = validate_data(
+                self, X, dtype=float, reset=fitting, allow_nd=True, ensure_all_finite="allow-nan"
+            )
+        if (times < 0).any():
+            raise InputError(
+                f"X: holds spike times in ms, which cannot be negative (got {np.nanmin(times):g}). "
+                "For plain features, put an encoder in front, such as ReceptiveFieldEncoder."
+            )
+        fired = ~np.isnan(times)
+        return [
+            Spikes(np.nonzero(at)[0], row[at] * ms, len(row))
+            for row, at in zip(times, fired, strict=True)
+        ]

@@ -1,0 +1,48 @@
+"""Decode the unseen trials of a recording, against a count baseline and snnTorch.
+
+The committed result is for single units of macaque inferior temporal cortex, recorded by Ying Zhang
+in Robert Desimone's lab (Zhang, Meyers, Bichot, Serre, Poggio & Desimone, PNAS 108, 2011), from
+Ethan Meyers's NeuroDecodeR package. Those files are not part of this project.
+"""
+
+import pandas as pd
+import surrogate_rival
+from decoding import COLUMNS, decode, dots, with_baseline
+from harness import Lab, Protocol, Tables
+from matplotlib.figure import Figure
+
+import brianlearn as bl
+
+
+def run(seed: int, engine: str, quick: bool, tasks: list[bl.Task]) -> dict[str, float]:
+    return decode(tasks[0], tasks[1], engine, quick, seed)
+
+
+def rival(
+    seed: int, engine: str, tasks: list[bl.Task], rate: float, batch: int, tuning: bool
+) -> dict[str, float]:
+    training, test = bl.split(tasks[0], 1 / 3, seed=seed) if tuning else tasks
+    return surrogate_rival.score(training, test, 8000, rate, batch, seed)
+
+
+def compute(lab: Lab) -> Tables:
+    if len(lab.files) != 2:
+        raise bl.InputError(
+            "Name two spike tables of 500 ms trials: the training one and the test one."
+        )
+    training, test = map(bl.read_spikes, lab.files)
+    tasks = [
+        bl.Task.from_recording(each.with_units(training.units), seed=0) for each in (training, test)
+    ]
+    ours = with_baseline(lab.sweep(run, [{"quick": lab.quick, "tasks": tasks}]))
+    runs = pd.concat([ours, *surrogate_rival.tuned(lab, rival, {"tasks": tasks})])
+    return {"runs": runs.assign(task="Recording")[COLUMNS]}
+
+
+def draw(tables: Tables) -> Figure:
+    return dots(tables["runs"], "accuracy", "Test accuracy (%)", ["decoder"])
+
+
+PROTOCOL = Protocol(__file__, compute, draw, takes_files="the training table and the test table")
+if __name__ == "__main__":
+    PROTOCOL.main()

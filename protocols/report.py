@@ -1,0 +1,79 @@
+"""The page of figures and claims, generated from the stored tables."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import joblib
+from agreement import TEST
+from claims import CLAIMS
+from harness import FIGURES, Protocol
+
+INTRODUCTION = """\
+# The paper's figures, reproduced
+
+Gardner, Sporea & Grüning, Neural Computation 27 (2015), arXiv 1503.09129. This page is generated
+from `tables/` by `python -m protocols --redraw`. The [manual](../docs/paper.md) says how to run the
+protocols, and what was tried where a claim does not agree.
+
+## The test of agreement
+"""
+
+
+def page(protocols: Sequence[Protocol], out: Path) -> str:
+    """The README of the figures folder."""
+    rows, verdicts, pictures = [], [], []
+    for number, protocol in enumerate(protocols, 1):
+        tables = protocol.tables(out)
+        about = tables["about"].iloc[0]
+        for claim in CLAIMS[number](tables) if number in CLAIMS else ():
+            verdicts.append(claim.agrees)
+            cells = [
+                number,
+                claim.text,
+                claim.paper,
+                claim.ours,
+                about["runs"],
+                claim.engine or about["engine"],
+            ]
+            rows.append(
+                f"| {' | '.join(map(str, cells))} | {'yes' if claim.agrees else '**no**'} |"
+            )
+        caption = (sys.modules[protocol.draw.__module__].__doc__ or "").split("\n")[0]
+        title, text = caption.split(": ", 1)
+        pictures += [
+            f"### {title}",
+            "",
+            text[0].upper() + text[1:],
+            "",
+            f"![{title}]({protocol.name}.png)",
+            "",
+        ]
+    return "\n".join(
+        [
+            INTRODUCTION,
+            TEST,
+            "\n## Claims\n",
+            f"{sum(verdicts)} of {len(verdicts)} agree.\n",
+            "| Figure | Claim | Paper | Ours | Runs | Engine | Agrees |\n|---|---|---|---|---|---|---|",
+            *rows,
+            "\n## Figures\n",
+            "Bars and bands are standard deviations over runs, but standard errors for episodes to",
+            "convergence. Stars mark the values that the paper states.\n",
+            *pictures,
+        ]
+    )
+
+
+def cost(protocol: Protocol, given: argparse.Namespace) -> float:
+    """The processor seconds that the figure should take with these options, by the stored record."""
+    if given.quick or not (FIGURES / "tables" / protocol.name).is_dir():
+        return 5.0
+    about = protocol.tables(FIGURES)["about"].iloc[0]
+    return float(about["cpu_seconds"] * protocol.run_count(given) / about["runs"])
+
+
+def expected_pace(given: argparse.Namespace) -> float:
+    """Seconds of waiting per second of `cost`, before any has been measured."""
+    return 1.0 if given.quick else 1 / (given.jobs or joblib.cpu_count())

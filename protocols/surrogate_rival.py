@@ -1,0 +1,58 @@
+"""snnTorch as a rival decoder: the same hidden size, objective, optimiser and number of samples."""
+
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from importlib.util import find_spec
+from typing import Any
+
+import pandas as pd
+from harness import ROOT, Lab
+
+import brianlearn as bl
+
+sys.path.append(str(ROOT))  # for the benchmark's network
+
+#: Adam's rate and the batch size. The best on held-out training data is the one that is tested.
+SETTINGS = [(rate, batch) for batch in (32, 128) for rate in (0.003, 0.01, 0.03)]
+
+
+def score(
+    training: bl.Task, test: bl.Task, samples: int, rate: float, batch: int, seed: int
+) -> dict[str, float]:
+    """Train 60 leaky neurons by surrogate gradients, with each episode cut into 50 steps."""
+    import torch
+
+    from benchmarks.surrogate import Surrogate, dense
+
+    torch.manual_seed(seed)
+    network = Surrogate([training.input_size, 60, len(training.classes)], spiking_output=False)
+    known, unseen = (dense(task.patterns, task.duration, 50) for task in (training, test))
+    labels, updates = torch.from_numpy(training.class_indices()), max(1, samples // batch)
+    optimiser = torch.optim.Adam(network.parameters(), rate)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, updates)
+    started = time.process_time()
+    for chosen in torch.randint(len(labels), (updates, batch)):
+        optimiser.zero_grad()
+        torch.nn.functional.cross_entropy(
+            10 * network(known[:, chosen]).mean(0), labels[chosen]
+        ).backward()
+        optimiser.step()
+        schedule.step()
+    seconds = time.process_time() - started
+    with torch.no_grad():
+        answers = network(unseen).mean(0).argmax(1).numpy()
+    return {
+        "accuracy": 100 * (answers == test.class_indices(training.classes)).mean(),
+        "seconds": seconds,
+    }
+
+
+def tuned(lab: Lab, run: Callable[..., Any], point: Mapping[str, Any]) -> Sequence[pd.DataFrame]:
+    """The rival's runs at its best setting, or none if snnTorch is not installed."""
+    if lab.quick or not find_spec("snntorch"):
+        print("snnTorch is left out. For it, pip install '.[benchmarks]' and run without --quick.")
+        return []
+    points = [{**point, "rate": rate, "batch": batch, "tuning": True} for rate, batch in SETTINGS]
+    best = points[int(lab.sweep(run, points, seeds=[100])["accuracy"].argmax())]
+    return [lab.sweep(run, [best | {"tuning": False}]).assign(decoder="snnTorch")]
