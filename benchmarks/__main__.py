@@ -103,7 +103,7 @@ def growth() -> None:
     """Time and memory with ten times each size in turn."""
     for engine, episodes in (("numba", 10_000), ("brian2", 10)):
         sizes = {"inputs": 100, "hidden": 10, "duration": 500, "patterns": 10, "episodes": episodes}
-        changes = {f"As it is, {episodes:,} episodes": {}} | {
+        changes: dict[str, dict[str, int]] = {f"As it is, {episodes:,} episodes": {}} | {
             f"10 × {name}": {name: 10 * size} for name, size in sizes.items()
         }
         if engine == "numba":
@@ -132,7 +132,8 @@ def main() -> None:
     only = parser.parse_args().only
     prefs.codegen.target = "cython"
     print(
-        f"Python {platform.python_version()}, Brian2 {version('brian2')}, Numba {version('numba')}\n"
+        f"Python {platform.python_version()}, Brian2 {version('brian2')}, Numba "
+        f"{version('numba')}\n"
     )
     for sizes in NETWORKS if only in (None, "engines") else ():
         engines(sizes)

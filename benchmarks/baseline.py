@@ -1,9 +1,10 @@
-"""The paper's rule as one would write it in Brian2 alone: clock-driven traces, a run() per episode."""
+"""The paper's rule written in Brian2 alone: clock-driven traces, a run() per episode."""
 
 import time
 
 import numpy as np
 from brian2 import (
+    Clock,
     Hz,
     Network,
     NeuronGroup,
@@ -44,13 +45,14 @@ class Baseline:
         self.weights = [layer.weights.copy() for layer in model.layers]
         self.rates = bl.rule().layer_rates(model, task)
         self.limits = bl.rule().layer_limits(model, task)
+        clock = Clock(1 * ms, name="one_clock")
         firing = {
             "threshold": "rand() < chance",
             "reset": "slow -= 15*mV",
             "method": "exact",
-            "dt": 1 * ms,
+            "clock": clock,
         }
-        self.source = SpikeGeneratorGroup(inputs, [], [] * ms, dt=1 * ms, name="source")
+        self.source = SpikeGeneratorGroup(inputs, [], [] * ms, clock=clock, name="source")
         hidden = NeuronGroup(
             hidden_size,
             NEURON + "error : 1",
@@ -61,7 +63,6 @@ class Baseline:
         output = NeuronGroup(
             outputs, NEURON + "delta : 1", namespace={"Delta_u": 0.2 * mV}, name="last", **firing
         )
-        clock = hidden.clock
         output.run_regularly("delta = (target(t, i) - chance) / 0.2", when="before_thresholds")
         coincide = "c_m += 4 * (x_m - x_s); c_s += 4 * (x_m - x_s)"
         options = {"on_pre": ARRIVE, "method": "exact", "clock": clock}
@@ -91,7 +92,7 @@ class Baseline:
 
     def episode(self) -> None:
         """Show a random pattern, and update the weights."""
-        chosen = self.rng.integers(len(self.task.patterns))
+        chosen = int(self.rng.integers(len(self.task.patterns)))
         pattern, wanted = (
             self.task.patterns[chosen],
             (self.task.targets or {})[self.task.labels[chosen]],

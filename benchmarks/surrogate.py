@@ -1,4 +1,4 @@
-"""A network in snnTorch, trained by surrogate gradients through time. Its rule is not the paper's."""
+"""A network in snnTorch. It learns by surrogate gradients through time, not the paper's rule."""
 
 import time
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ def dense(patterns: Sequence[bl.Spikes], duration: Quantity, steps: int) -> Any:
     per_ms = steps / float(duration / ms)
     counts = np.zeros((steps, len(patterns), patterns[0].size), np.float32)
     for sample, pattern in enumerate(patterns):
-        np.add.at(counts, ((pattern.times_ms * per_ms).astype(int), sample, pattern.indices), 1)
+        np.add.at(counts[:, sample], ((pattern.times_ms * per_ms).astype(int), pattern.indices), 1)
     return torch.from_numpy(counts)
 
 

@@ -27,7 +27,7 @@ from brianlearn.errors import InputError
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks import encoders
 from brianlearn.tasks.task import Task
-from brianlearn.training.evaluation import predict
+from brianlearn.training.evaluation import probabilities_alone
 from brianlearn.training.stopping import EarlyStopping, split
 from brianlearn.training.suggest import suggest
 from brianlearn.training.trainer import train
@@ -136,8 +136,10 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
             given if isinstance(given, Integral) else check_random_state(given).randint(2**31)
         )
         last = max(pattern.times_ms.max(initial=0) for pattern in patterns)
-        duration = np.ceil(last) + _TAIL_MS if self.duration_ms is None else self.duration_ms
-        task, stopping = Task(patterns, list(labels), duration=duration * ms), None
+        self.duration_ms_ = (
+            np.ceil(last) + _TAIL_MS if self.duration_ms is None else self.duration_ms
+        )
+        task, stopping = Task(patterns, list(labels), duration=self.duration_ms_ * ms), None
         if self.validation_fraction is not None:
             task, validation = split(task, self.validation_fraction, seed=self.seed_)
         model, rule, episodes = suggest(
@@ -148,7 +150,7 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
             stopping = EarlyStopping(validation, max(1, episodes // 40))
         scale = checks.number("rate_scale", self.rate_scale, above=0)
         rule = replace(rule, rates=[scale * rate for rate in rule.layer_rates(model, task)])
-        settings = {"engine": "numba", "seed": self.seed_, "progress": False}
+        settings: dict[str, Any] = {"engine": "numba", "seed": self.seed_, "progress": False}
         self.model_ = train(model, task, episodes, rule=rule, stopping=stopping, **settings).model
         return self
 
@@ -156,11 +158,10 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
         """Each class's probability, averaged over noisy passes."""
         check_is_fitted(self)
         patterns = self._patterns(X, fitting=False)
-        settings: dict[str, Any] = {"passes": self.passes, "engine": "numba", "seed": self.seed_}
-        # One at a time, all meet the same noise, and no answer depends on the other samples.
-        return np.vstack(
-            [predict(self.model_, [one], **settings).probabilities for one in patterns]
-        )
+        # A spike later than any in training is past the episode's end, and has no effect.
+        inside = [_until(pattern, self.duration_ms_) for pattern in patterns]
+        task = Task(inside, [0] * len(inside), duration=self.duration_ms_ * ms)
+        return probabilities_alone(self.model_, task, self.passes, self.seed_)
 
     def predict(self, X: Any) -> Any:
         """The most probable class."""
@@ -194,3 +195,10 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
             Spikes(np.nonzero(at)[0], row[at] * ms, len(row))
             for row, at in zip(times, fired, strict=True)
         ]
+
+
+def _until(pattern: Spikes, end_ms: float) -> Spikes:
+    if not len(pattern) or pattern.times_ms[-1] < end_ms:
+        return pattern
+    kept = pattern.times_ms < end_ms
+    return Spikes(pattern.indices[kept], pattern.times[kept], pattern.size)

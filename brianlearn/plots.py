@@ -1,4 +1,4 @@
-"""Pictures of spikes, episodes and trainings. Each takes an optional matplotlib `ax`, and returns it.
+"""Pictures of spikes, episodes and trainings. Each takes an optional `ax`, and returns it.
 
 Labels are drawn as plain text, so a `$` in one is not read as mathematics.
 """
@@ -71,7 +71,7 @@ def outputs(evaluation: Evaluation, *, ax: Axes | None = None) -> Axes:
 def outputs_over_training(
     responses: Sequence[Spikes], target: Spikes | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """One row for each episode's output, as a callback collects them from `episode.output.fired`."""
+    """One row for each episode's output, which a callback gets from `episode.output.fired`."""
     ax = _axes(ax)
     _marks(ax, responses, [], np.arange(len(responses)), 0, "Episode", len(responses))
     if target is not None:
@@ -152,10 +152,10 @@ def confusion(evaluation: Evaluation, *, ax: Axes | None = None) -> Axes:
         raise InputError("A confusion matrix needs labels, and these trials have none.")
     ax, classes = _axes(ax), list(evaluation.coding.classes)
     rows = list(dict.fromkeys([*classes, *evaluation.labels]))
-    columns = [*classes, None] if None in evaluation.predictions else classes
+    columns = [*classes, *[None] * (None in evaluation.predictions)]
     counts = np.zeros((len(rows), len(columns)), int)
     for label, answer in zip(evaluation.labels, evaluation.predictions, strict=True):
-        counts[rows.index(label), columns.index(answer)] += 1  # type: ignore[arg-type]
+        counts[rows.index(label), columns.index(answer)] += 1
     ax.imshow(counts, "Blues", aspect="auto")
     for row, column in zip(*np.nonzero(counts), strict=True) if len(rows) <= _MOST_NAMES else ():
         colour = "white" if counts[row, column] > counts.max() / 2 else "black"
@@ -185,6 +185,7 @@ def _marks(
 ) -> None:
     """Pattern k at height rows[k], with its neurons `spread` apart."""
     height = float(np.clip(150 / max(1, count), 1.5, 10))
+    style: dict[str, Any]
     for patterns, style in (
         (wanted, {"marker": "x", "color": _TARGET, "label": "Target", "ms": min(7, height + 2)}),
         (fired, {"marker": "|", "color": _SPIKE, "label": "Spike", "ms": height}),

@@ -27,7 +27,8 @@ def main() -> None:
             pace = spent / done if done > 0.02 * sum(costs) else report.expected_pace(given)
             left = pace * sum(costs[index:]) / 60
             print(
-                f"{protocol.name} ({index + 1} of {len(protocols)}): about {left:.0f} min left in all",
+                f"{protocol.name} ({index + 1} of {len(protocols)}): "
+                f"about {left:.0f} min left in all",
                 flush=True,
             )
         protocol.make(given)

@@ -32,7 +32,7 @@ def _single_mapping(tables: Tables) -> Claims:
         engine="numba"
     )
     yield number("Final time shift (ms)", 1.17, None, _at(runs, "time_shift_ms"))
-    text = "All five spikes are learnt within 100 episodes: distance in episodes 91–100, against 2.5 for silence"
+    text = "Learnt within 100 episodes: distance in episodes 91–100, where silence costs 2.5"
     yield below(text, 1.25, _at(runs, "distance_at_100"))
 
 

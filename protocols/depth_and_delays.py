@@ -12,7 +12,7 @@ import brianlearn as bl
 HIDDEN = ["24,12", "36", "24,12,12", "48"]
 DELAY_RULES = {
     "fixed delays": bl.rule(),
-    "learned delays": bl.rule(delay_rates=[0.1, 0]),
+    "learned delays": bl.rule(delay_rates=[0.01, 0]),
 }
 
 

@@ -75,7 +75,7 @@ def band(axes: Axes, curve: pd.DataFrame, y: str, label: str | None = None) -> N
         curve["episode"], mean - spread, mean + spread, color=line.get_color(), alpha=0.2, lw=0
     )
     axes.set(xlabel="Episode", ylabel=LABELS[y])
-    axes.set_ylim((-3, 103) if y == "performance" else (0, None))
+    axes.set(ylim=(-3, 103) if y == "performance" else (0, None))
 
 
 def stated(axes: Axes, x: Any, y: Any, spread: Any = None, where: Any = "best") -> None:
@@ -89,7 +89,8 @@ def raster(
     axes: Axes, times: Any, rows: Any, ylabel: str, targets: Sequence[float] = (), **style: Any
 ) -> None:
     """Dots at spike times, and crosses above them at the targets."""
-    axes.scatter(times, rows, **({"s": 2, "color": "black", "lw": 0, "rasterized": True} | style))
+    style = {"s": 2, "color": "black", "lw": 0, "rasterized": True} | style
+    axes.scatter(times, rows, **style)
     above = axes.get_xaxis_transform()
     axes.plot(
         targets,

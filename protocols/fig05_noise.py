@@ -11,7 +11,7 @@ from measures import curves, mean_curves, outcome, scalars
 import brianlearn as bl
 
 #: (mean, standard deviation) at a jitter of 0 and 10 ms
-PAPER = {
+PAPER: dict[str, list[tuple[float, float]]] = {
     "distance": [(0.11, 0.02), (0.43, 0.02)],
     "time_shift_ms": [(0.8, 0.1), (4.0, 0.2)],
     "performance": [(96, 2), (70, 4)],

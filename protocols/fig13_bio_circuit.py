@@ -1,5 +1,7 @@
 """Figure 13: a diagram of bio-backprop. Nothing is computed."""
 
+from typing import Any
+
 from drawing import COLOURS
 from harness import Protocol, Tables
 from matplotlib.figure import Figure
@@ -9,9 +11,10 @@ from schematic import arrow, draw_network, neuron
 def draw(tables: Tables) -> Figure:
     figure = Figure(figsize=(8.5, 5), layout="constrained")
     axes = figure.subplots()
-    gap = {"shrinkA": 12, "shrinkB": 12}
+    gap: dict[str, Any] = {"shrinkA": 12, "shrinkB": 12}
     outputs = draw_network(axes, {"Input": 4, "Hidden": 3, "Output": 2}, **gap)[-1]
-    total, error = (8.0, 3.0), {"colour": COLOURS[1], "lw": 1.3, "ls": "--"} | gap
+    total = (8.0, 3.0)
+    error: dict[str, Any] = {"colour": COLOURS[1], "lw": 1.3, "ls": "--"} | gap
     for (x, y), side in zip(outputs, (1, -1), strict=True):
         comparator, reference = (x + 2 + 0.7 * (side < 0), y), (x + 4.6, y)
         neuron(axes, comparator, "white", "−")
@@ -41,7 +44,7 @@ def draw(tables: Tables) -> Figure:
     )
     axes.text(8.35, -2.3, "Comparator", ha="center", va="center")
     axes.text(10.6, -2.3, "Reference", ha="center", va="center")
-    note = r"Solid: spikes.  Dashed: errors $\tilde\delta_o$, target minus output spikes, decaying over 50 ms."
+    note = r"Solid: spikes.  Dashed: errors, target minus output spikes, decaying over 50 ms."
     axes.text(5.3, -3, note, ha="center")
     axes.set(xlim=(-0.7, 11.4), ylim=(-3.2, 3.9))
     return figure

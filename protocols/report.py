@@ -56,7 +56,8 @@ def page(protocols: Sequence[Protocol], out: Path) -> str:
             TEST,
             "\n## Claims\n",
             f"{sum(verdicts)} of {len(verdicts)} agree.\n",
-            "| Figure | Claim | Paper | Ours | Runs | Engine | Agrees |\n|---|---|---|---|---|---|---|",
+            "| Figure | Claim | Paper | Ours | Runs | Engine | Agrees "
+            "|\n|---|---|---|---|---|---|---|",
             *rows,
             "\n## Figures\n",
             "Bars and bands are standard deviations over runs, but standard errors for episodes to",
@@ -67,7 +68,7 @@ def page(protocols: Sequence[Protocol], out: Path) -> str:
 
 
 def cost(protocol: Protocol, given: argparse.Namespace) -> float:
-    """The processor seconds that the figure should take with these options, by the stored record."""
+    """The processor seconds that the figure should take, by the stored record."""
     if given.quick or not (FIGURES / "tables" / protocol.name).is_dir():
         return 5.0
     about = protocol.tables(FIGURES)["about"].iloc[0]

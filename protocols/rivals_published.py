@@ -1,4 +1,4 @@
-"""Are the rival rules fair opponents? INST and FILT on their authors' task, and the others on XOR."""
+"""Are the rival rules fair opponents? INST and FILT on their own task, the others on XOR."""
 
 from dataclasses import replace
 
@@ -60,7 +60,7 @@ def memory(
 
 
 def xor(seed: int, engine: str, rule: str, episodes: int) -> dict[str, float | None]:
-    """XOR is solved if, with learning off, the commonest answer to each of its patterns is right."""
+    """XOR is solved if, with learning off, the commonest answer to each pattern is right."""
     task, model = bl.xor_task(seed=seed), bl.network(seed=seed)
     if rule == "reward":  # it needs output spikes to learn from, and some reward for a far miss
         task, model = replace(task, distance_tau=50 * ms), bl.network(output_weights=2, seed=seed)

@@ -9,7 +9,7 @@ STEPS = 80
 
 
 def awkward_task(outputs=2, seed=0, jitter=0, size=24):
-    """Three busy patterns. Each has a unit that fires twice in one step, and spikes at the very end."""
+    """Three patterns, each with a unit that fires twice in a step and spikes at the very end."""
     patterns = []
     for base in bl.poisson_patterns(3, size=size, rate=24 * Hz, duration=STEPS * ms, seed=seed):
         indices = [*base.indices, 0, 0, *range(size)]
@@ -46,6 +46,8 @@ def assert_same(first, second, untrained=None):
     """Two results agree episode by episode and, to rounding, in their weights."""
     for name in ("pattern", "output_spikes", "hidden_spikes", "distance", "correct"):
         np.testing.assert_array_equal(getattr(first.history, name), getattr(second.history, name))
+    if untrained:  # so that agreement is not merely agreement on silence
+        assert (first.history.output_spikes + first.history.hidden_spikes)[-3:].sum() > 0
     for index, (one, other) in enumerate(zip(first.model.layers, second.model.layers, strict=True)):
         np.testing.assert_allclose(one.weights, other.weights, rtol=1e-9, atol=1e-9)
         if untrained:

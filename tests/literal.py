@@ -1,4 +1,4 @@
-"""The paper's equations as slow, literal sums over spikes. Nothing here uses the package's maths."""
+"""The paper's equations as slow, literal sums over spikes. None of it uses the package."""
 
 import numpy as np
 

@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from brianlearn.cli.parser import parser
+from brianlearn.cli.parser import build_parser
 from brianlearn.cli.report import note
 from brianlearn.errors import BrianlearnError, BrianlearnWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
-    options = parser().parse_args(arguments)
+    options = build_parser().parse_args(arguments)
     try:
         # Brian2 loads only now, so that --help is quick. It takes over the showing of warnings.
         command = import_module(f"{__name__}.{options.command}")

@@ -10,7 +10,7 @@ from brianlearn.cli import pictures, report
 from brianlearn.storage import check_writable
 
 TARGET_MS = [83, 166, 249, 332, 415]
-_TRIES = 5
+_TRIES = 10
 
 
 def run(options: Namespace) -> None:
@@ -25,8 +25,7 @@ def run(options: Namespace) -> None:
         f"A network of 100 inputs, 10 hidden neurons and one output is to fire at {TARGET_MS} ms."
     )
 
-    # The paper's own results for this task need a hidden rate that is not divided by n_s.
-    rule = bl.rule(rates=[0.04, 0.002])
+    rule = bl.rule(rates=[0.08, 0.002])  # brisker than the paper's, to keep the demo short
     trainer = bl.Trainer(
         bl.network(seed=options.seed), task, options.episodes, rule=rule, **settings
     )

@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -51,9 +52,11 @@ def task_from(options: Namespace) -> tuple[bl.Recording, bl.Task]:
     recording = read(options, options.file, given_window(options))
     if recording.labels is None:
         raise InputError(
-            f"{options.file}: has no labels to learn. Add a label column, or name one with --label-column."
+            f"{options.file}: has no labels to learn. "
+            "Add a label column, or name one with --label-column."
         )
-    start, targets = options.start or 0, None
+    start = options.start or 0
+    targets: Mapping[Any, bl.Spikes] | None = None
     duration = options.duration or _duration(recording, start, options)
     if options.targets:
         targets = bl.read_targets(options.targets, encoding=options.encoding)
@@ -121,7 +124,8 @@ def _duration(recording: bl.Recording, start: float, options: Namespace) -> floa
     last = times[times <= 1.2 * bulk + 1].max()
     if last > _LONGEST_GUESS_MS:
         raise InputError(
-            f"{options.file}: has spikes as late as {last + start:,.0f} ms. Times must count from each "
+            f"{options.file}: has spikes as late as {last + start:,.0f} ms. "
+            "Times must count from each "
             "trial's start: check them and their unit, or set --duration."
         )
     if last < 5 < len(times) and (times % 1).any():

@@ -15,7 +15,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
 
 
-def parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     """The parser for all commands."""
     top = _Parser(
         prog="brianlearn",
@@ -33,7 +33,7 @@ def parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "teach a network five timed spikes, and draw the result")
     _running(demo, "brian2", ("brian2", "numba"))  # standalone cannot be watched
-    demo.add_argument("--episodes", type=_whole(1), default=120, metavar="N", help="default: 120")
+    demo.add_argument("--episodes", type=_whole(1), default=150, metavar="N", help="default: 150")
     demo.add_argument(
         "--out", type=Path, default=Path(), metavar="DIR", help="folder for the picture"
     )

@@ -56,7 +56,8 @@ def warn_of_new_labels(recording: bl.Recording, classes: Iterable[object]) -> No
     known = set(map(str, classes))
     if new := [label for label in recording.labels or () if label not in known]:
         warnings.warn(
-            f"{len(new)} trials have a label that was not trained on, such as {new[0]!r}, and count as wrong.",
+            f"{len(new)} trials have a label that was not trained on, such as {new[0]!r}, and "
+            "count as wrong.",
             BrianlearnWarning,
             stacklevel=2,
         )

@@ -57,7 +57,8 @@ def run(options: Namespace) -> None:
     }
     lines = [
         f"Trained for {len(result.history):,} episodes in {result.seconds:.1f} s.",
-        f"Accuracy on the training trials: {answers.accuracy:.1%} ({answers.pass_accuracy:.1%} from a single pass)",
+        "Accuracy on the training trials: "
+        f"{answers.accuracy:.1%} ({answers.pass_accuracy:.1%} from a single pass)",
     ]
     if validation:
         held = bl.evaluate(result.model, replace(validation, jitter=0 * ms), **settings)
@@ -67,13 +68,15 @@ def run(options: Namespace) -> None:
         values |= _test_scores(result.model, task, test, settings)
         lines += [
             f"Accuracy on the test trials: {values['test_accuracy']:.1%}",
-            f"  chance: {values['chance']:.1%}; logistic regression on spike counts: {values['baseline_accuracy']:.1%}",
+            f"  chance: {values['chance']:.1%}; logistic regression on spike counts: "
+            f"{values['baseline_accuracy']:.1%}",
         ]
         if task.targets and _near_chance(
             values["test_accuracy"], values["chance"], len(test.labels)
         ):
             values["advice"] = (
-                f"On unseen trials the rule {options.rule} is at chance: it memorises. To decode, try --rule softmax."
+                f"On unseen trials the rule {options.rule} is at chance: "
+                "it memorises. To decode, try --rule softmax."
             )
             lines.append(values["advice"])
     if options.out:
@@ -96,7 +99,8 @@ def _check_folder(options: Namespace) -> None:
     if found and not options.overwrite and not (options.resume and CHECKPOINT in found):
         resume = ", or --resume to go on from its checkpoint" * (CHECKPOINT in found)
         raise InputError(
-            f"{out}: already holds {found[0]}. Choose another --out, or pass --overwrite to replace it{resume}."
+            f"{out}: already holds {found[0]}. "
+            f"Choose another --out, or pass --overwrite to replace it{resume}."
         )
     if options.resume and not found:
         report.note(f"note: {out} holds no checkpoint yet, so training starts from the beginning.")

@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code never allocates, so it can do without reference counts, which are atomic
 # operations and would cost a fifth of an episode.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 
 def entry(function: Function) -> Function:
@@ -23,7 +23,7 @@ def entry(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """Like `entry`, but for compiled callers only. Unpacking Python's arguments is slow to compile."""
+    """Like `entry`, for compiled callers only. Taking Python's arguments is slow to compile."""
     return _jit(function, no_cpython_wrapper=True)
 
 
@@ -38,7 +38,7 @@ def pointer(function: Any, signature: Any) -> Any:
     return _cached(lambda cache: numba.cfunc(signature, cache=cache, **_OPTIONS), function)
 
 
-def _jit(function: Any, **options: bool) -> Any:
+def _jit(function: Any, **options: Any) -> Any:
     options |= {"no_cfunc_wrapper": True}
     return _cached(lambda cache: numba.njit(cache=cache, **options, **_OPTIONS), function)
 

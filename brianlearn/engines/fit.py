@@ -42,8 +42,7 @@ def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> No
         )
     if rule is None:
         return
-    for part in (rule.objective, rule.credit, rule.optimiser):
-        part.check(model, task)
+    rule.check(model, task)
     if rule.online and not (
         type(rule.objective) is FilteredError
         and rule.credit == Backprop(weighted=False)

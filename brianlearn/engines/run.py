@@ -54,6 +54,8 @@ class Run:
         self.rubric = scoring.rubric(self.coding, model.sizes[-1], self.dt, self.steps)
 
         self.episode = 0
+        #: On the numba engine, this many episodes in a row meet the same noise.
+        self.sharing = 1
         self.callback: Callable[[Episode], None] | None = None
         self.log: Any = np.zeros(0, scoring.ROW)
         #: Kept when not learning: scores [episode, class], and rows of (episode, output, step).

@@ -40,7 +40,7 @@ class Header(NamedTuple):
 def find_header(
     lines: Sequence[str], name: str, required: Sequence[str], named: Mapping[str, str | None]
 ) -> Header:
-    """The line that names the `required` columns. `named` maps each role to the user's name or None."""
+    """The line that names the `required` columns. `named` has the user's name for each role."""
     readings = []
     for number, line in enumerate(lines):
         for separator in _SEPARATORS:

@@ -21,7 +21,7 @@ class Names(NamedTuple):
 
 
 def clean(name: Any) -> str:
-    """A name without padding, the `.0` of a whole number, or the quote that keeps it from a formula."""
+    """A name without padding, the `.0` of a whole number, or a quote before a formula."""
     text = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
     text = unicodedata.normalize("NFC", text.strip())
     if text.startswith("'") and FORMULA.match(text):

@@ -27,13 +27,15 @@ def from_neo(data: Any, *, labels: str | Sequence[Any] | None = None) -> Recordi
     items = list(
         data.segments if isinstance(data, neo.Block) else data if np.iterable(data) else []
     )
+    segments: list[tuple[str | None, dict[str, Any], list[Any]]]
     if items and all(isinstance(item, neo.SpikeTrain) for item in items):
         segments = [(None, {}, items)]
     elif items and all(isinstance(item, neo.Segment) for item in items):
         segments = [(item.name, item.annotations, list(item.spiketrains)) for item in items]
     else:
         raise InputError(
-            f"data: must be Neo spike trains, segments or a block with segments (got {type(data).__name__})"
+            "data: must be Neo spike trains, segments or a block with segments (got "
+            f"{type(data).__name__})"
         )
 
     if labels is None and all("label" in notes for _, notes, _ in segments):
@@ -50,7 +52,8 @@ def from_neo(data: Any, *, labels: str | Sequence[Any] | None = None) -> Recordi
     named = all(_usable([train.name for train in trains]) for _, _, trains in segments)
     if not named and len({len(trains) for _, _, trains in segments}) > 1:
         raise InputError(
-            "data: the segments differ in their number of trains. Name each train, so that they can be matched."
+            "data: the segments differ in their number of trains. "
+            "Name each train, so that they can be matched."
         )
     units: dict[Any, int] = {}
     pieces = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]

@@ -28,14 +28,15 @@ def read_phy(
     sample_rate: Quantity | None = None,
     **options: Any,
 ) -> Recording:
-    """Each row of `events` is a trial, 500 ms long by default. Clusters marked noise are left out."""
+    """Each row of `events` is a trial, of 500 ms by default. Noise clusters are left out."""
     if not (folder / "spike_times.npy").is_file():
         raise InputError(
             f"{folder}: is a folder without Phy's spike_times.npy. Name a spike table in it."
         )
     if events is None:
         raise InputError(
-            f"{folder}: a Phy folder has no trials. Name a table of their times and labels with the "
+            f"{folder}: a Phy folder has no trials. "
+            "Name a table of their times and labels with the "
             "option events (--events)."
         )
     curated = (folder / "spike_clusters.npy").is_file()
@@ -53,7 +54,8 @@ def read_phy(
     )
     if (noise := np.isin(clusters, _noise_clusters(folder))).any():
         warnings.warn(
-            f"{folder}: left out {noise.sum():,} spikes of {len(set(clusters[noise]))} clusters marked as noise.",
+            f"{folder}: left out {noise.sum():,} spikes of {len(set(clusters[noise]))} clusters "
+            "marked as noise.",
             BrianlearnWarning,
             stacklevel=2,
         )

@@ -29,7 +29,8 @@ def read_spikes(path: PathLike, **options: Any) -> Recording:
     kind, reader, known = reader_for(Path(path), options)
     for name in options.keys() - known:
         raise InputError(
-            f"{path}: is read as {kind}, which has no option {name}. Its options are {', '.join(known)}."
+            f"{path}: is read as {kind}, which has no option {name}. "
+            f"Its options are {', '.join(known)}."
         )
     return reader(Path(path), **options)
 

@@ -105,7 +105,8 @@ def parse(
     rows, values = frame.index.to_numpy()[kept], values[kept]
     if (huge := np.abs(values) > 1e15).any():
         raise InputError(
-            f"{body.place(rows[huge.argmax()])}: the time {values[huge][0]:g} is impossibly large. Correct it."
+            f"{body.place(rows[huge.argmax()])}: "
+            f"the time {values[huge][0]:g} is impossibly large. Correct it."
         )
     columns = {role: Names(each.codes[kept], each.names) for role, each in columns.items()}
     return Table(np.round(values * scale, 6), columns, lambda row: body.place(rows[row]))
@@ -146,7 +147,8 @@ class _Body:
         self.width = max(len(header.cells), int(counts.max()) + 1) + 1
         if self.width > _MOST_COLUMNS:
             raise InputError(
-                f"{name}, line {header.line + 2 + counts.argmax()}: has more than {_MOST_COLUMNS:,} "
+                f"{name}, line {header.line + 2 + counts.argmax()}: "
+                f"has more than {_MOST_COLUMNS:,} "
                 "columns. A spike table has one row for each spike."
             )
 

@@ -78,8 +78,12 @@ class Activity:
             worth = back[:steps] @ weights
         else:
             arrival = np.arange(steps)[:, None]
-            worth = sum(
-                back[arrival + delays, j] * weights[j] for j, delays in enumerate(self.delay_steps)
+            worth = np.sum(
+                [
+                    back[arrival + delays, j] * weights[j]
+                    for j, delays in enumerate(self.delay_steps)
+                ],
+                axis=0,
             )
         return worth.reshape(steps, -1, sources).sum(axis=1)
 

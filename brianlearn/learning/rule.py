@@ -80,7 +80,8 @@ class Rule:
             checks.instance("Rule.scaling", self.scaling, Scaling)
         if self.schedule is not None and not callable(self.schedule):
             raise InputError(
-                f"Rule.schedule: must be a function such as brianlearn.cosine (got {self.schedule!r})"
+                "Rule.schedule: must be a function such as brianlearn.cosine (got "
+                f"{self.schedule!r})"
             )
         checks.whole("Rule.batch_size", self.batch_size)
         checks.choice("Rule.order", self.order, ORDERS)
@@ -98,6 +99,11 @@ class Rule:
     def is_plain(self) -> bool:
         """Whether each episode's gradient is applied as it is, at a constant rate."""
         return type(self.optimiser) is GradientAscent and self.batch_size == 1 and not self.schedule
+
+    def check(self, model: Model, task: Task) -> None:
+        """Raise an `InputError` if a part cannot train `model` on `task`."""
+        for part in (self.objective, self.credit, self.optimiser):
+            part.check(model, task)
 
     def layer_rates(self, model: Model, task: Task, setting: str = "rates") -> list[float]:
         """Each layer's `rates` or `delay_rates`; zero where the layer is frozen."""

@@ -16,7 +16,7 @@ from brianlearn.model.escape import Escape
 class ArrheniusCurrent(Escape):
     """ρ = (c₁/τ_m + c₂/σ × [du/dt]₊) exp(−([ϑ − u]₊/σ)²), where du/dt is over the last step.
 
-    The published rate is meant for u < ϑ. Above ϑ its Gaussian would fall again, so here it stays 1.
+    The published rate is meant for u < ϑ. Above ϑ its Gaussian would fall, so here it stays 1.
     """
 
     sigma: Quantity = checks.default(5 * mV)

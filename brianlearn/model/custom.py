@@ -64,7 +64,8 @@ class CustomEscape(Escape):
             ) from error
         if not is_rate:
             raise InputError(
-                f"CustomEscape.rate: {self.rate!r} is not a rate. Multiply it by one, such as 10*Hz."
+                f"CustomEscape.rate: {self.rate!r} is not a rate. "
+                "Multiply it by one, such as 10*Hz."
             )
 
     def expression(self) -> tuple[str, dict[str, Any]]:

@@ -14,7 +14,7 @@ from brianlearn.arrays import Floats
 
 
 class Escape(ABC):
-    """A firing rate ρ as a function of the potential. A step holds a spike with chance min(1, ρ dt).
+    """A firing rate ρ as a function of the potential. A step's chance of a spike is min(1, ρ dt).
 
     A subclass is a frozen dataclass. Its fields are what a model file stores.
     """

@@ -24,8 +24,8 @@ from brianlearn.tasks.coding import Coding
 VERSION = 1
 FILE_NAME = "model.npz"
 
-_ESCAPES: list[type[Escape]] = [Exponential, ArrheniusCurrent, Deterministic, CustomEscape]
-_STORED: dict[str, Any] = {kind.__name__: kind for kind in (Neuron, *_ESCAPES)}
+_KINDS: list[Any] = [Neuron, Exponential, ArrheniusCurrent, Deterministic, CustomEscape]
+_STORED = {kind.__name__: kind for kind in _KINDS}
 _BASE_UNITS = ("m", "kg", "s", "A", "K", "mol", "cd")
 
 
@@ -47,7 +47,7 @@ def load(path: PathLike) -> Model:
 def pack(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
     """A model as a header for JSON, and named arrays."""
     header: dict[str, Any] = {"dt": _encode(model.dt), "layers": [], "coding": None}
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for index, layer in enumerate(model.layers):
         header["layers"].append(
             {"neuron": _encode(layer.neuron), "subconnections": layer.subconnections}

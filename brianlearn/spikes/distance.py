@@ -4,7 +4,7 @@ import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn import checks
-from brianlearn.arrays import Floats
+from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import InputError
 from brianlearn.spikes.pattern import Spikes
 
@@ -30,7 +30,7 @@ def van_rossum(first: Spikes, second: Spikes, tau: Quantity = 10 * ms) -> float:
     )
 
 
-def train_distance(first: Floats, second: Floats, tau: float) -> float:
+def train_distance(first: Floats | Ints, second: Floats | Ints, tau: float) -> float:
     """The distance between two trains of plain times, in one pass through their spikes."""
     times = np.concatenate([first, second])
     order = np.argsort(times, kind="stable")

@@ -62,7 +62,7 @@ class Coding:
 
 
 def check_inside(subject: str, spikes: Spikes, duration: float, first: Spikes) -> None:
-    """Refuse spikes that lie outside the episode, or differ in size from the first of their kind."""
+    """Refuse spikes outside the episode, or of another size than the first of their kind."""
     checks.instance(subject, spikes, Spikes)
     if spikes.size != first.size:
         raise InputError(

@@ -18,7 +18,7 @@ from brianlearn.spikes.pattern import Spikes
 
 
 def latency_code(values: Any, *, span: Quantity = 50 * ms, limits: Any = None) -> list[Spikes]:
-    """One neuron and one spike per feature: at 0 for the highest value, at `span` for the lowest."""
+    """One neuron and spike per feature: at 0 for the highest value, at `span` for the lowest."""
     times = (1 - _scaled(values, limits)) * checks.quantity("span", span, "ms", above=0)
     return [Spikes(np.arange(len(row)), row * ms, len(row)) for row in times]
 
@@ -52,7 +52,7 @@ def rate_code(
     limits: Any = None,
     seed: int | None = None,
 ) -> list[Spikes]:
-    """One neuron per feature, firing evenly for `span`: not at all for the lowest, at `rate` for the highest.
+    """One neuron per feature, firing evenly for `span` at a rate from 0 to `rate`.
 
     With a `seed` the spikes are Poisson instead.
     """
@@ -79,7 +79,8 @@ def _scaled(values: Any, limits: Any) -> Floats:
             raise ValueError
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"limits: must be (lowest, highest), each a number or {table.shape[1]} numbers (got {limits!r})"
+            f"limits: must be (lowest, highest), each a number or {table.shape[1]} numbers (got "
+            f"{limits!r})"
         ) from error
     shares = np.divide(
         table - lowest, highest - lowest, out=np.full_like(table, 0.5), where=highest > lowest

@@ -23,7 +23,7 @@ def poisson_patterns(
     refractory: Quantity = 10 * ms,
     seed: int | None = None,
 ) -> list[Spikes]:
-    """Patterns of Poisson trains whose rate, s after a spike, is rate × (1 − exp(−s/refractory))."""
+    """Poisson trains whose rate, s after a spike, is rate × (1 − exp(−s/refractory))."""
     count, size = checks.whole("count", count), checks.whole("size", size)
     per_ms = checks.quantity("rate", rate, "Hz", above=0) / 1000
     end = checks.quantity("duration", duration, "ms", above=0)

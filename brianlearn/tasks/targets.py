@@ -88,7 +88,7 @@ def _one_output(
     while len(trains) < classes:
         for _ in range(_ATTEMPTS):
             train = _spaced(rng, spikes, slots, apart)
-            if all(train_distance(train * 1.0, other * 1.0, tau) > spikes / 2 for other in trains):
+            if all(train_distance(train, other, tau) > spikes / 2 for other in trains):
                 trains.append(train)
                 break
         else:

@@ -125,7 +125,7 @@ class Task:
 
     def subset(self, indices: Sequence[int] | Ints) -> Self:
         """The task with only some of its patterns."""
-        patterns, labels = ([items[k] for k in indices] for items in (self.patterns, self.labels))
+        patterns, labels = [self.patterns[k] for k in indices], [self.labels[k] for k in indices]
         return replace(self, patterns=patterns, labels=labels)
 
     def __repr__(self) -> str:

@@ -65,7 +65,7 @@ class Evaluation:
 
     def recording(self, pass_number: int = 0) -> Recording:
         """The output spikes of one pass, to write as a table or hand to Neo."""
-        labels = self.labels and [str(label) for label in self.labels]
+        labels = None if self.labels is None else [str(label) for label in self.labels]
         units = [str(output) for output in range(self._outputs)]
         return Recording(self.outputs(pass_number), self.trials, units, labels)
 
@@ -115,16 +115,24 @@ def predict(
     checks.instance("model", model, Model)
     if (coding := model.coding) is None:
         raise InputError("The model has not been trained, so it knows no classes. Train it first.")
-    names = labels = None
+    names = None
+    labels: Sequence[Label] | None = None
     if isinstance(trials, Recording):
         names = trials.trials
         known = {str(label): label for label in coding.classes}
-        labels = trials.labels and [known.get(label, label) for label in trials.labels]
+        labels = [known.get(label, label) for label in trials.labels or ()]
         matched = trials.with_units(coding.units) if coding.units else trials
         trials = matched.window(coding.start, coding.duration).patterns
     checks.instance("trials", trials, Sequence)
     task = Task(trials, labels or [""] * len(trials), duration=coding.duration)
     return _answer(model, task, names, bool(labels), passes, engine, seed, None)
+
+
+def probabilities_alone(model: Model, task: Task, passes: int, seed: int) -> Floats:
+    """Class probabilities from noise that all patterns share, so none depends on the others."""
+    return _answer(
+        model, task, None, False, passes, "numba", seed, None, len(task.patterns)
+    ).probabilities
 
 
 def coding_for(model: Model, task: Task) -> Coding:
@@ -143,10 +151,12 @@ def _answer(
     engine: str,
     seed: int | None,
     noise: Any,
+    sharing: int = 1,
 ) -> Evaluation:
     count, coding = len(task.patterns), coding_for(model, task)
     shape, total = (passes, count), checks.whole("passes", passes) * count
     run = Run(model, task, None, planned=total, seed=seed, noise=noise, coding=coding)
+    run.sharing = sharing
     with Driver(engines.create(engine, [run]), [run], total, progress=False) as driver:
         driver.advance(total)
     log, scores = run.log[:total].reshape(shape), run.scores.reshape(*shape, -1)

@@ -39,6 +39,9 @@ _PAPER_POWER = 0.086
 #: Adam's step in the first layer, in later hidden ones and at the output, by whether targets are
 #: timed. It is a share of the weights' spread, or at the output in mV of potential.
 _ADAM_STEPS = {False: (0.2, 0.06, 0.07), True: (0.04, 0.012, 0.007)}
+#: A hidden neuron that fires a little at rest. That serves as a bias, without which classes that
+#: differ only in how busy they are cannot be told apart.
+_TONIC = Neuron(threshold=0 * mV)
 #: An output that only sums its inputs.
 _READOUT = Neuron(reset=0 * mV, threshold=1e6 * mV)
 
@@ -65,6 +68,7 @@ def suggest(
     check_targets(task.coding, rule)
     model = _shaped(task, rule, hidden_size, dt, seed)
     count_steps(model, task)
+    rule.check(model, task)
     rng, timed, seconds = (
         generator(seed, "suggestion"),
         rule.objective.uses_targets,
@@ -76,7 +80,7 @@ def suggest(
             "The patterns hold no spikes, so nothing can be learned. Check the window."
         )
     patterns = [spiking[k] for k in rng.permutation(len(spiking))[:_SAMPLE]]
-    count = 24 * seconds if timed else max(30 * seconds, 4)  # spikes of a hidden neuron
+    count = 24 * seconds if timed else max(50 * seconds, 4)  # spikes of a hidden neuron
     deep = len(model.layers) > 2
 
     layers, rates, limits = [], rule.layer_rates(model, task), rule.layer_limits(model, task)
@@ -134,6 +138,7 @@ def _shaped(
         task.input_size,
         hidden,
         targets[task.classes[0]].size if targets else len(task.classes),
+        hidden_neuron=None if targets else _TONIC,
         output_neuron=Neuron(escape=Deterministic()) if single else None if targets else _READOUT,
         output_weights=12 / hidden[-1] if hidden and rule.online else None,
         max_delay=min(40 * ms, task.duration / 5) * bool(hidden),
@@ -192,7 +197,7 @@ def _firing(
 
 
 def _standardising(task: Task) -> list[float] | None:
-    """Gains that let a quiet unit count as much as a busy one, as standardising its counts would."""
+    """Gains that let a quiet unit count as much as a busy one, as standardised counts would."""
     spreads = np.std([pattern.counts() for pattern in task.patterns], axis=0)
     if not spreads.any():
         return None

@@ -80,7 +80,8 @@ class Trainer:
         """The Brian2 network, groups and synapses, to monitor or to change."""
         if self._engine_name != "brian2":
             raise EngineError(
-                f"The {self._engine_name} engine has no Brian2 objects to reach. Use engine='brian2'."
+                f"The {self._engine_name} engine has no Brian2 objects to reach. "
+                "Use engine='brian2'."
             )
         return self._engine.circuit  # type: ignore[attr-defined]
 

@@ -54,7 +54,8 @@ def process(*arguments, **options):
 
 
 def test_import_and_help_do_not_load_brian2():
-    code = "import sys, brianlearn.cli.parser as p; p.parser().format_help(); print({'brian2', 'numpy'} & set(sys.modules))"
+    code = "import sys, brianlearn.cli.parser as p; p.build_parser().format_help()\n"
+    code += "print({'brian2', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
 
 
@@ -138,10 +139,11 @@ def test_softmax_decodes_and_the_papers_rule_says_so(command, data):
     assert "--rule softmax" in command("train", *files, "--episodes", 10)["advice"]
 
 
-@pytest.mark.parametrize("rule", ["bio", "resume", "inst", "filt", "reward"])
+@pytest.mark.parametrize("rule", ["bio", "resume --hidden 0", "inst", "filt", "reward"])
 def test_every_rule_learns_from_the_command_line(command, data, rule):
     before, after = (
-        command("train", data / "small.csv", "--rule", rule, "--episodes", n) for n in (0, 12_000)
+        command("train", data / "small.csv", "--rule", *rule.split(), "--episodes", n)
+        for n in (0, 12_000)
     )
     assert after["distance"] < before["distance"]
     assert after["accuracy"] >= 0.5

@@ -101,9 +101,24 @@ def test_threads_change_no_result():
         ("resume", small_network()),
         ("inst", small_network(0, output_neuron=bl.Neuron(escape=bl.Deterministic()))),
         ("filt", small_network(0, output_neuron=bl.Neuron(escape=bl.Deterministic()))),
-        ("reward", small_network(output_weights=(2, 6))),
+        ("reward", small_network(output_weights=(6, 12))),
     ],
-    ids=["single", "deep", "constants", "arrhenius", "step", "adam", "bio-offline", "bio-single", "softmax", "softmax-deep", "resume", "inst", "filt", "reward"],
+    ids=[
+        "single",
+        "deep",
+        "constants",
+        "arrhenius",
+        "step",
+        "adam",
+        "bio-offline",
+        "bio-single",
+        "softmax",
+        "softmax-deep",
+        "resume",
+        "inst",
+        "filt",
+        "reward",
+    ],
 )
 def test_every_rule_is_the_same_on_brian2_and_numba(rule, model, numpy_target):
     results = [train(model, awkward_task(), 20, rule=rule, engine=e) for e in ("brian2", "numba")]

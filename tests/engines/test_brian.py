@@ -70,10 +70,8 @@ def test_steps_stay_right_far_into_a_run():
     trainer = bl.Trainer(MODEL, TASK, seed=0)
     trainer.brian.network.t_ = 10**7 * STEPS / 1000
     late, early = trainer.run(10, progress=False), train(MODEL, TASK, 10)
-    np.testing.assert_array_equal(late.history.distance, early.history.distance)
-    np.testing.assert_allclose(
-        late.model.layers[0].weights, early.model.layers[0].weights, atol=1e-6
-    )
+    assert late.model == train(MODEL, TASK, 10, engine="brian2").model
+    assert_same(late, early)
 
 
 @pytest.mark.parametrize("engine", ["brian2", "standalone"])
@@ -175,7 +173,8 @@ def in_new_process(code, **environment):
 
 
 def test_brian2_works_without_a_compiler_and_says_so(tmp_path):
-    code = "print(train(small_network(), awkward_task(), 2, engine='brian2').history.distance.tolist())"
+    code = "result = train(small_network(), awkward_task(), 2, engine='brian2')\n"
+    code += "print(result.history.distance.tolist())"
     out, err = in_new_process(
         code, CC="no-such-cc", CXX="no-such-cxx", CYTHON_CACHE_DIR=str(tmp_path)
     ).communicate()

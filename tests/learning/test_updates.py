@@ -46,7 +46,7 @@ def with_delays_everywhere(model):
         small_network(0),
         small_network(subconnections=2),
         small_network([3, 3]),
-        with_delays_everywhere(small_network([3, 2, 3])),
+        with_delays_everywhere(small_network([3, 2, 3], hidden_weights=(2, 12))),
     ],
     ids=["one hidden", "none", "subconnections", "two hidden", "three hidden with delays"],
 )
@@ -193,7 +193,7 @@ def test_reward_times_eligibility_against_a_running_baseline(own):
 
     objective = bl.Reward(similarity if own else None, memory=4)
     rule = bl.rule("reward", objective=objective, rates=[1e-3] * 2, scaling=None)
-    result, seen = watched(small_network(output_weights=(2, 6)), task, 3, rule=rule)
+    result, seen = watched(small_network(output_weights=(6, 12)), task, 3, rule=rule)
     first, second, third = map(similarity, seen)
     advantage = third - (first + (second - first) / 4)
     for layer, width, trained in zip(seen[-1].layers, (2, 0.2), result.model.layers, strict=True):
@@ -243,7 +243,7 @@ def test_default_rates_and_limits_are_the_papers():
 
 
 def test_scaling_pulls_counts_towards_their_bounds_in_a_frozen_layer():
-    hidden = bl.Layer(np.outer([-1, 1.1, 9], np.ones(24)))
+    hidden = bl.Layer(np.outer([-1, 2, 19], np.ones(24)))
     model = bl.Model([hidden, bl.Layer(np.ones((2, 3)))])
     rule = bl.rule(frozen=["hidden", "output"], scaling=bl.Scaling(12.5 * Hz, 100 * Hz))
     result, (episode,) = watched(model, awkward_task(), 1, rule=rule, noise=noise_for(model, 1))
@@ -251,7 +251,7 @@ def test_scaling_pulls_counts_towards_their_bounds_in_a_frozen_layer():
     assert few == 0
     assert 1 <= some <= 8 < many
     np.testing.assert_allclose(
-        result.model.layers[0].weights[:, 0], [-0.99, 1.1, 9 + 0.09 * (8 - many)]
+        result.model.layers[0].weights[:, 0], [-0.99, 2, 19 + 0.19 * (8 - many)]
     )
     assert result.model.layers[1] == model.layers[1]
 

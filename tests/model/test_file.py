@@ -17,7 +17,7 @@ STORED = Path(__file__).parents[1] / "stored"
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "model.npz"
-    model = train(small_network(), awkward_task(), 50).model
+    model = train(small_network(), awkward_task(), 300).model
     model.save(path)
     return model, path
 

@@ -79,7 +79,8 @@ def test_only_new_points_and_seeds_are_run(tmp_path):
 
 
 def test_a_changed_function_is_run_again(tmp_path):
-    source = "SCALE = {}\ndef helper(x): return x * {}\ndef run(seed, shift={}): return dict(y=helper(SCALE) + shift + {})"
+    source = "SCALE = {}\ndef helper(x): return x * {}\n"
+    source += "def run(seed, shift={}): return dict(y=helper(SCALE) + shift + {})"
 
     def result(*numbers):
         module = {"__name__": "__main__"}

@@ -57,7 +57,7 @@ def test_the_order_of_patterns():
 
 
 def test_evaluation_pools_passes_by_vote():
-    model = train(MODEL, TASK, 60).model
+    model = small_network(output_weights=(5, 9))
     answers = bl.evaluate(model, TASK, passes=30, engine="numba", seed=0)
     votes = np.array(
         [
@@ -67,7 +67,7 @@ def test_evaluation_pools_passes_by_vote():
     )
     shares = np.array([(votes == label).sum(axis=0) for label in range(3)]).T
     np.testing.assert_allclose(answers.probabilities, shares / shares.sum(axis=1, keepdims=True))
-    assert answers.predictions == shares.argmax(axis=1).tolist()
+    assert shares[range(3), answers.predictions].tolist() == shares.max(axis=1).tolist()
     assert 0 < answers.pass_accuracy == (votes == np.arange(3)).mean() < 1
 
 

@@ -114,12 +114,11 @@ class Circuit:
             model.append(code.OUTPUT_SYNAPSE)
         elif self.traced:
             model.append(code.HIDDEN_SYNAPSE)
-            on_post["post"] = code.SETTLE
+            on_pre.insert(0, code.CATCH_UP)
+            on_post["post"] = lines(code.CATCH_UP, code.SETTLE)
             namespace |= self._above()
         if self.traced and self._updates:
-            state = [
-                v for v in code.SYNAPSE_STATE if f"{v} :" in model[-1] or f"d{v}/" in model[-1]
-            ]
+            state = [v for v in code.SYNAPSE_STATE if f"\n{v} :" in model[-1]]
             on_post["update"] = lines(code.UPDATE, *(f"{variable} = 0" for variable in state))
         synapses = Synapses(
             self.layers[index - 1] if index else self.inputs,
@@ -185,7 +184,8 @@ def check_side_by_side(runs: Sequence[Run]) -> None:
             raise EngineError("The Brian2 engines cannot learn delays. Use the numba engine.")
         if run.rule.online and not has_traces(run):
             raise EngineError(
-                "No engine can learn online with delays between the hidden and the output layer, or "
+                "No engine can learn online with delays between the hidden and the output layer, "
+                "or "
                 "with an escape rate that has no slope in u alone. Set online=False."
             )
         if shape(run) != first:

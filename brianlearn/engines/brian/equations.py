@@ -82,12 +82,20 @@ sum_m = 0
 sum_s = 0
 """
 HIDDEN_SYNAPSE = """
-dtrace_m/dt = -trace_m / tau_m : 1 (event-driven)
-dtrace_s/dt = -trace_s / tau_s : 1 (event-driven)
+trace_m : 1
+trace_s : 1
+latest : integer
 double_m : 1
 double_s : 1
 settled : 1
 gradient = settled + double_m * sum_m_post - double_s * sum_s_post : 1
+"""
+# Brian2's own event-driven variables decay by t − lastupdate, whose rounding depends on how long
+# the network has run. Counting steps makes a resumed training exactly equal to an unbroken one.
+CATCH_UP = """
+trace_m *= exp((latest - step_post) * dt / tau_m)
+trace_s *= exp((latest - step_post) * dt / tau_s)
+latest = step_post
 """
 SETTLE = """
 settled = gradient
@@ -107,4 +115,4 @@ w = clip(w + gamma * abs(w) * shortfall + eta * gradient, w_min, w_max)
 
 #: What is set to zero between episodes, wherever it exists.
 NEURON_STATE = ("psp_m", "psp_s", "u_tested", "count", "error", "sum_m", "sum_s")
-SYNAPSE_STATE = ("trace_m", "trace_s", "double_m", "double_s", "settled", "gradient")
+SYNAPSE_STATE = ("trace_m", "trace_s", "latest", "double_m", "double_s", "settled", "gradient")

@@ -18,7 +18,7 @@ from brianlearn.engines.run import Run
 
 
 class RuntimeEngine:
-    """The supervisor works on the arrays of the Brian2 objects, so a user's changes to them count."""
+    """The supervisor works on the Brian2 objects' own arrays, so a user's changes count."""
 
     def __init__(self, runs: Sequence[Run]) -> None:
         self._runs, self._steps, self._sizes = runs, runs[0].steps, runs[0].initial.sizes
@@ -70,7 +70,11 @@ class RuntimeEngine:
         self._in_full = needs_all or not runs[0].rubric.timed or any(run.callback for run in runs)
         self._watched = range(0 if self._in_full else layers - 1, layers)
         failures: list[BaseException] = []
-        times = []
+        times: list[float] = []
+
+        def start_timing(*progress: Any) -> None:  # Brian2 first reports when its code is ready
+            if not times:
+                times.append(time.perf_counter())
 
         def after_episode() -> None:
             # An error that left Brian2's loop here would make it repeat this step next time.
@@ -96,7 +100,7 @@ class RuntimeEngine:
                 network.run(
                     episodes * self._steps * dt,
                     namespace={},
-                    report=lambda *progress: times or times.append(time.perf_counter()),
+                    report=start_timing,
                 )
             finally:
                 self._supervising = False
@@ -146,7 +150,7 @@ class RuntimeEngine:
         sizes, copies = self._sizes[1:], len(self._runs)
         counts = [state["count"].reshape(copies, -1) for state in self._neurons]
         traced = self._traced_gradients() if self.circuit.traced else None
-        episodes = []
+        episodes: list[Any] = []
         for copy, run in enumerate(self._runs):
             own = [slice(copy * size, (copy + 1) * size) for size in sizes]
             spikes = [each[:, part] for each, part in zip(self._spikes, own, strict=True)]
@@ -157,7 +161,8 @@ class RuntimeEngine:
             ]
             mean = potentials[-1].mean(axis=0) if potentials else np.zeros(sizes[-1])
             hidden = sum(int(layer[copy].sum()) for layer in counts[:-1])
-            run.score(*np.nonzero(spikes[-1]), mean, hidden)
+            steps, neurons = np.nonzero(spikes[-1])
+            run.score(steps, neurons, mean, hidden)
             described = run.callback or (run.learns and not traced)
             episodes.append(run.describe(spikes, potentials) if described else None)
             if run.learns:

@@ -71,7 +71,7 @@ class StandaloneEngine:
         seconds, layers = read_result(self._folder)
         for index, weights in enumerate(layers):
             for run, own in zip(self._runs, np.split(weights, len(self._runs)), strict=True):
-                run.supervisor.weights[index].values.flat = own
+                run.supervisor.weights[index].values.flat[:] = own
         responses = read_arrays(self._folder / "responses.bin")
         for _ in range(episodes):
             for run in self._runs:

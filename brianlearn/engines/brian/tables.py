@@ -7,7 +7,8 @@ from brian2 import Function
 
 _CYTHON = """
 cdef inline {result} {name}(long step, long i):
-    return _namespace_{name}_table[step * <long> _namespace_{name}_table[0] + i + 1] if step >= 0 else 0
+    cdef long row = <long> _namespace_{name}_table[0]
+    return _namespace_{name}_table[1 + step * row + i] if step >= 0 else 0
 """
 
 

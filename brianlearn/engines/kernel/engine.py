@@ -144,6 +144,7 @@ class _Kernel:
         plan = Plan(
             run.key,
             run.episode,
+            run.sharing,
             run.factors(episodes),
             run.noise,
             run.labels,

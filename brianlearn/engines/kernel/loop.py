@@ -18,6 +18,7 @@ class Plan(NamedTuple):
 
     key: int
     first: int
+    sharing: int  # how many episodes in a row meet the same noise
     factors: Floats  # [episode − first]: the schedule
     noise: Floats
     labels: Ints  # [pattern]
@@ -62,7 +63,8 @@ def run_episodes(layers: tuple[LayerState, ...], plan: Plan, rule: Learning) -> 
 @compiled
 def noise_of(plan: Plan, episode: int, layer: int, first: int) -> Noise:
     """The noise of the layer whose neurons are numbered from `first`."""
-    return Noise(stream(plan.key, episode, FIRST_LAYER_STREAM + layer), plan.noise, episode, first)
+    key = stream(plan.key, episode // plan.sharing, FIRST_LAYER_STREAM + layer)
+    return Noise(key, plan.noise, episode, first)
 
 
 @compiled

@@ -88,10 +88,10 @@ def _list_arrivals(source: Events, layer: LayerState, neurons: int, work: Scratc
                 channel, sent = first + source.neurons[k], source.steps[k]
                 for neuron in range(neurons):
                     slot = peek(layer.slots, channel * layer.width + neuron)
-                    step = np.uint64(sent + 1 - placing + int((slot - neuron) * per_row + 0.5))
+                    row = np.uint64(sent + 1 - placing + int((slot - neuron) * per_row + 0.5))
                     if placing:
-                        work.arrivals[np.uint64(ends[step])] = channel << 32 | neuron
-                    ends[step] += 1
+                        work.arrivals[np.uint64(ends[row])] = channel << 32 | neuron
+                    ends[row] += 1
         for step in range(1, 0 if placing else len(ends)):
             ends[step] += ends[step - 1]
 

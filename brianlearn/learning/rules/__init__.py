@@ -10,7 +10,7 @@ from brianlearn.names import RULES
 
 
 def rule(name: str | Rule = "backprop", **changes: Any) -> Rule:
-    """A rule by its name, with any of its fields changed: ``rule("backprop", frozen=["hidden"])``."""
+    """A named rule, with any of its fields changed: ``rule("backprop", frozen=["hidden"])``."""
     for setting in changes:
         checks.choice("A rule's setting", setting, [field.name for field in fields(Rule)])
     if not isinstance(name, Rule):

@@ -13,7 +13,7 @@ from brianlearn.model.neuron import Neuron
 
 @dataclass(frozen=True)
 class Filt(inst.Inst):
-    """K(s) = ε₀ (C_m e^(−s/τ_m) − C_s e^(−s/τ_s)) for s > 0, and ε₀ (C_m − C_s) e^(s/τ_q) otherwise.
+    """K(s) = ε₀ (C_m e^(−s/τ_m) − C_s e^(−s/τ_s)) for s > 0, else ε₀ (C_m − C_s) e^(s/τ_q).
 
     C = τ / (τ + τ_q).
     """
