@@ -21,7 +21,7 @@ STYLE = {
     "axes.titlesize": 10,
     "font.size": 9,
     "legend.fontsize": 8,
-    "legend.frameon": False,
+    "legend.edgecolor": "0.85",  # a frame keeps its star from passing for a result
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
     "savefig.dpi": 200,

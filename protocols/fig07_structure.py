@@ -40,7 +40,7 @@ def draw(tables: Tables) -> Figure:
     runs = tables["runs"].replace({"network": NAMES})
     figure, (left, right) = panels(1, 2, width=3.8, height=3)
     against(left, runs, "patterns", "performance", by="network")
-    stated(left, [40, 40, 40, 2], [95.2, 11.8, 0.8, 22], [0.3, 0.8, 0.2, 3], where="center left")
+    stated(left, [40, 40, 40, 2], [95.2, 11.8, 0.8, 22], [0.3, 0.8, 0.2, 3], where=(0.5, 0.5))
     against(right, runs, "patterns", "convergence", by="network")
     return figure
 

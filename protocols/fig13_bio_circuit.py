@@ -11,7 +11,7 @@ from schematic import arrow, draw_network, neuron
 def draw(tables: Tables) -> Figure:
     figure = Figure(figsize=(8.5, 5), layout="constrained")
     axes = figure.subplots()
-    gap: dict[str, Any] = {"shrinkA": 12, "shrinkB": 12}
+    gap: dict[str, Any] = {"shrinkA": 15, "shrinkB": 15}
     outputs = draw_network(axes, {"Input": 4, "Hidden": 3, "Output": 2}, **gap)[-1]
     total = (8.0, 3.0)
     error: dict[str, Any] = {"colour": COLOURS[1], "lw": 1.3, "ls": "--"} | gap
@@ -26,7 +26,7 @@ def draw(tables: Tables) -> Figure:
         arrow(axes, comparator, total, **error)
         axes.text(
             x + 0.3,
-            y + 1.3 * side,
+            y + 1.45 * side,
             rf"$\tilde\delta_{1 + (side < 0)}$",
             color=COLOURS[1],
             size=12,

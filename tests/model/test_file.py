@@ -49,7 +49,7 @@ def test_every_setting_is_stored(tmp_path, escape):
 
 
 def test_saving_never_overwrites_by_surprise(saved):
-    with pytest.raises(bl.InputError, match="already exists.*overwrite=True"):
+    with pytest.raises(bl.InputError, match=r"already exists.*overwrite=True"):
         bl.network().save(saved[1])
     assert bl.load(saved[1]) == saved[0]
 
