@@ -3,7 +3,8 @@
 import pandas as pd
 import surrogate_rival
 from brian2 import ms
-from decoding import COLUMNS, decode, dots, with_baseline
+from decoding import COLUMNS, decode, with_baseline
+from drawing import dots
 from generated_tasks import timing_task, yin_yang
 from harness import Lab, Protocol, Tables
 from matplotlib.figure import Figure

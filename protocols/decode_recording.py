@@ -7,7 +7,8 @@ Ethan Meyers's NeuroDecodeR package. Those files are not part of this project.
 
 import pandas as pd
 import surrogate_rival
-from decoding import COLUMNS, decode, dots, with_baseline
+from decoding import COLUMNS, decode, with_baseline
+from drawing import dots
 from harness import Lab, Protocol, Tables
 from matplotlib.figure import Figure
 

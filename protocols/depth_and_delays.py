@@ -1,7 +1,7 @@
 """What the paper leaves for future work: more hidden layers, and delays that learn."""
 
 import pandas as pd
-from decoding import dots
+from drawing import dots
 from harness import Lab, Protocol, Tables
 from matplotlib.figure import Figure
 from measures import expecting_failure, outcome

@@ -127,3 +127,18 @@ def mark_targets(axes: Axes, trace: pd.DataFrame) -> None:
     """Dotted lines at the target spikes."""
     times, height = trace["time_ms"][trace["target"] > 0], axes.get_xaxis_transform()
     axes.vlines(times, 0, 1, COLOURS[1], ":", lw=1, transform=height, label="Target")
+
+
+def dots(runs: pd.DataFrame, x: str, xlabel: str, rows: list[str]) -> Figure:
+    """Each run as a dot and their mean with its standard deviation, in a row for each group."""
+    groups = runs.groupby(rows, sort=False)[x]
+    figure = Figure(figsize=(6.8, 0.9 + 0.3 * len(groups)), layout="constrained")
+    axes = figure.subplots()
+    for row, (_, values) in enumerate(groups):
+        axes.plot(values, [row - 0.2] * len(values), ".", color="grey", ms=3)
+        axes.errorbar(
+            values.mean(), row + 0.1, xerr=values.std(), fmt="o", color=COLOURS[0], capsize=2
+        )
+    axes.set_yticks(range(len(groups)), [": ".join(map(str, name)) for name, _ in groups])
+    axes.set(xlabel=xlabel, ylim=(len(groups) - 0.4, -0.6))
+    return figure

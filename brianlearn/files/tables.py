@@ -1,5 +1,7 @@
 """Tables of spikes and of targets, from text files and workbooks."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 from brian2 import ms
 
-from brianlearn.errors import InputError
+from brianlearn.errors import BrianlearnWarning, InputError
 from brianlearn.files import excel, table, text
 from brianlearn.files.assemble import assemble
 from brianlearn.files.table import Options, Table
@@ -49,6 +51,8 @@ def read_spike_table(path: Path, **options: Any) -> Recording:
     trials, units, timed = rows.names["trial"], rows.names["unit"], ~np.isnan(rows.times_ms)
     require_cells(rows, "trial", timed | (units.codes < 0))
     require_cells(rows, "unit", timed)
+    for role in ("trial", "unit"):
+        _remark_on_strays(rows, role)
     spikes = (trials.codes[timed], units.codes[timed], rows.times_ms[timed])
     return assemble(str(path), spikes, trials.names, units.names, _trial_labels(rows))
 
@@ -75,6 +79,19 @@ def require_cells(rows: Table, role: str, needed: Any) -> None:
     if (empty := needed & (rows.names[role].codes < 0)).any():
         raise InputError(
             f"{rows.place(empty.argmax())}: has no {role}. Fill it in, or remove the row."
+        )
+
+
+def _remark_on_strays(rows: Table, role: str) -> None:
+    """A lone NaN or #REF! among numbers is a valid name, but more likely a fault."""
+    codes, names = rows.names[role]
+    strays = [code for code, name in enumerate(names) if not re.fullmatch("-?[0-9]+", name)]
+    if 0 < 10 * len(strays) <= len(names):
+        warnings.warn(
+            f"{rows.place(int(np.argmax(codes == strays[0])))}: {names[strays[0]]!r} is read as a "
+            f"{role} of its own, though nearly all others are numbers. Correct it if it is a slip.",
+            BrianlearnWarning,
+            stacklevel=2,
         )
 
 

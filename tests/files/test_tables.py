@@ -194,6 +194,11 @@ def test_a_file_past_the_limit_is_refused_before_it_is_unpacked(read, monkeypatc
         read(gzip.compress(text(ROWS * 1000).encode()))
 
 
+def test_a_stray_name_among_numbers_is_pointed_out(read):
+    with pytest.warns(bl.BrianlearnWarning, match="line 12: 'NaN' is read as a unit of its own"):
+        assert read(text([[0, "a", unit, 1] for unit in [*range(10), "NaN"]])).units[-1] == "NaN"
+
+
 def test_a_row_with_no_time_declares_a_silent_trial_or_unit(read):
     recording = read(text() + "11,dog,,\n1,NA,5,\n")
     assert (recording.trials[-1], len(recording.patterns[-1])) == ("11", 0)

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from brian2 import NetworkOperation
 from brian2.core.variables import ArrayVariable
-from brian2.synapses.synapses import SynapticPathway
 
 from brianlearn.arrays import Floats
 from brianlearn.engines.brian import device, equations
 from brianlearn.engines.brian.circuit import Circuit
 from brianlearn.engines.brian.tables import table
-from brianlearn.engines.brian.target import runtime_target, uncompiled
+from brianlearn.engines.brian.target import runtime_target
 from brianlearn.engines.run import Run
 
 
@@ -54,12 +53,6 @@ class RuntimeEngine:
     def prepare(self) -> None:
         if not self._prepared:
             with device.using(device.runtime()):
-                # A pathway makes the code that queues its spikes once, at its first run.
-                for synapses in self.circuit.synapses:
-                    for pathway in synapses.contained_objects:
-                        if isinstance(pathway, SynapticPathway):
-                            with uncompiled(pathway):
-                                pathway.before_run({})
                 self.circuit.network.run(0 * self.circuit.clock.dt, namespace={})
             self._prepared = True
 

@@ -4,22 +4,32 @@ Each block of generated code is a module of its own and takes seconds to build. 
 do no work worth compiling, and leaving them out more than halves a first run's wait.
 """
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import methodcaller
+from types import SimpleNamespace
 from typing import Any
 
 from brian2 import CythonCodeObject, NumpyCodeObject, get_device, prefs
 
 from brianlearn.errors import BrianlearnWarning
 
+#: A block whose whole body is one call back into Python.
+_ONE_CALL = re.compile(r"_owner = _namespace\['_owner'\]\s+_owner\.(\w+)\(\)\s*\Z")
+
 
 class LeanCython(CythonCodeObject):
-    """Cython without debugging symbols, and without a module just to clear the last spikes."""
+    """Cython without debugging symbols, and without modules that do next to nothing."""
 
     def compile_block(self, block: str) -> Any:
         if block == "after_run" and self.template_name == "threshold":
             return None  # nothing in the circuit reads spikes before the next threshold test
+        code = getattr(self.code, block, "")
+        if self.template_name == "synapses_push_spikes" and (call := _ONE_CALL.search(code)):
+            method = methodcaller(call[1])
+            return SimpleNamespace(main=lambda namespace: method(namespace["_owner"]))
         if self.compiler != "msvc":
             self.extra_compile_args: list[str] = [*self.extra_compile_args, "-g0"]
         return super().compile_block(block)
