@@ -8,9 +8,9 @@ LIMITS = {
     "trials": 1_000_000,
     "units": 1_000_000,
     "steps in an episode": 1_000_000,
-    "synapses": 100_000_000,
-    "neurons × steps": 500_000_000,
-    "episodes": 1_000_000_000,
+    "synapses": 20_000_000,
+    "neurons × steps": 100_000_000,
+    "episodes": 200_000_000,
 }
 
 

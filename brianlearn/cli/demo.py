@@ -29,10 +29,7 @@ def run(options: Namespace) -> None:
     trainer = bl.Trainer(
         bl.network(seed=options.seed), task, options.episodes, rule=rule, **settings
     )
-    report.note(
-        f"The {options.engine} engine is generating and compiling code. That takes about a minute "
-        "the first time; training then starts by itself."
-    )
+    report.note(f"The {options.engine} engine now turns the network's equations into machine code.")
     episodes: list[bl.Episode] = []
     result = trainer.run(callback=episodes.append)
 

@@ -16,6 +16,7 @@ from brianlearn.engines.fit import check_fit, check_noise, count_steps
 from brianlearn.learning.episode import Activity, Episode
 from brianlearn.learning.rule import Rule
 from brianlearn.learning.supervisor import Supervisor
+from brianlearn.limits import check_limit
 from brianlearn.model.model import Model
 from brianlearn.seeds import generator
 from brianlearn.tasks.coding import Coding
@@ -40,6 +41,7 @@ class Run:
         if rule and not rule.objective.uses_targets:
             self.coding = replace(self.coding, targets=None)
         check_fit(model, task, self.coding, rule)
+        check_limit("episodes", planned, "The run", "Ask for fewer episodes or passes.")
         self.initial, self.task, self.planned = model, task, planned
         self.learns = rule is not None
         self.rule = rule or Rule(frozen=model.layer_names, scaling=None, order="cycle")

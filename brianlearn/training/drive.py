@@ -43,8 +43,17 @@ class Driver:
         self._checked = time.monotonic()
         for run in runs:
             run.reserve(total)
-        engine.prepare()
-        self._bar = tqdm(total=total, unit=" episodes", disable=not progress, **bar_style())
+        waiting = "Compiling, for about a minute the first time"
+        self._bar = tqdm(
+            desc=waiting, total=total, unit=" episodes", disable=not progress, **bar_style()
+        )
+        try:
+            engine.prepare()
+        except BaseException:
+            self._bar.close()
+            raise
+        self._bar.set_description_str("", refresh=False)
+        self._bar.reset()
 
     def __enter__(self) -> "Driver":
         return self

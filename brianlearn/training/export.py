@@ -6,7 +6,6 @@ from brianlearn import checks
 from brianlearn.engines.brian import project, standalone
 from brianlearn.errors import InputError
 from brianlearn.learning.rule import Rule
-from brianlearn.limits import check_limit
 from brianlearn.model.exported import UNTRAINED
 from brianlearn.model.model import Model
 from brianlearn.storage import PathLike, check_writable
@@ -25,7 +24,7 @@ def export(
 ) -> None:
     """Write a project that trains with `make run`. After that, `load(folder)` gives the result."""
     run = new_run(model, task, episodes, rule, seed, None)
-    check_limit("episodes", checks.whole("episodes", run.planned), "episodes", "Export fewer.")
+    checks.whole("episodes", run.planned)
     standalone.check_supported([run])
     folder = Path(folder)
     check_writable(folder)

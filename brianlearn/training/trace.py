@@ -91,7 +91,7 @@ def record(
     task: Task,
     pattern: int = 0,
     *,
-    rule: str | Rule = "backprop",
+    rule: str | Rule | None = None,
     engine: str = "brian2",
     seed: int | None = None,
 ) -> Trace:
@@ -100,7 +100,8 @@ def record(
     checks.instance("task", task, Task)
     if checks.whole("pattern", pattern, least=0) >= len(task.patterns):
         raise InputError(f"pattern: must be below {len(task.patterns)} (got {pattern})")
-    chosen, coding = rules.rule(rule), coding_for(model, task)
+    coding = coding_for(model, task)
+    chosen = rules.rule(rule or ("backprop" if coding.targets else "softmax"))
     run = Run(model, task.subset([pattern]), None, planned=1, seed=seed, coding=coding)
     episodes: list[Episode] = []
     run.callback = episodes.append

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from brianlearn import checks, engines
 from brianlearn.engines.run import Run
-from brianlearn.errors import EngineError, InputError
+from brianlearn.errors import BrianlearnWarning, EngineError, InputError
 from brianlearn.learning import rules
 from brianlearn.learning.episode import Episode
 from brianlearn.learning.rule import Rule
@@ -104,7 +105,11 @@ class Trainer:
         def save(now: bool) -> None:
             nonlocal saved
             if self._checkpoint is not None and (now or time.monotonic() - saved > self._interval):
-                checkpoints.save(self._checkpoint, run, kept)
+                try:
+                    checkpoints.save(self._checkpoint, run, kept)
+                except InputError as error:  # the training in memory is worth more than this save
+                    message = f"{error} The last checkpoint that was saved is still whole."
+                    warnings.warn(message, BrianlearnWarning, stacklevel=2)
                 saved = time.monotonic()
 
         with Driver(self._engine, [run], end - run.episode, progress, save) as driver:

@@ -55,8 +55,8 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(np, "savez", half_written)
-        with pytest.raises(bl.InputError, match="No space left"):
-            train(MODEL, TASK, 20, **settings)
+        with pytest.warns(bl.BrianlearnWarning, match="No space left"):
+            assert len(train(MODEL, TASK, 20, **settings).history) == 20
     assert os.listdir(tmp_path) == ["c.npz"]
     assert len(bl.Trainer(MODEL, TASK, engine="numba", **settings).history) == 10
     assert train(MODEL, TASK, 20, **settings).model == train(MODEL, TASK, 20).model
