@@ -34,6 +34,6 @@ def draw(tables: Tables) -> Figure:
     return dots(tables["runs"], "performance", "Performance (%)", ["point", "engine"])
 
 
-PROTOCOL = Protocol(__file__, compute, draw, engine="standalone")
+PROTOCOL = Protocol(__file__, compute, draw, engine="standalone", runs=3)
 if __name__ == "__main__":
     PROTOCOL.main()

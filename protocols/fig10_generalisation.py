@@ -32,7 +32,7 @@ def run(
 
 def compute(lab: Lab) -> Tables:
     settings = [(j, spikes) for spikes in lab.grid(1, 5, 10) for j in lab.grid(2, 10, 20)]
-    settings += [(10, spikes) for spikes in lab.grid(2, 3, 4)]
+    settings += [(10, spikes) for spikes in (2, 3)]
     points = [{"episodes": lab.episodes(75_000), "jitter_ms": j, "spikes": n} for j, n in settings]
     return {"runs": lab.sweep(run, points)}
 

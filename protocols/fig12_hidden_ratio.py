@@ -35,7 +35,7 @@ def compute(lab: Lab) -> Tables:
         for ratio in lab.grid(0.5, 1, 2, 3)
     ]
     runs = lab.sweep(classify, points).eval("ratio = hidden / outputs")
-    searches = [{"episodes": episodes, "spikes": spikes} for spikes in lab.grid(1, 4, 8, 10)]
+    searches = [{"episodes": episodes, "spikes": spikes} for spikes in lab.grid(1, 8, 10)]
     return {"runs": runs, "least": lab.sweep(least_ratio, searches)}
 
 

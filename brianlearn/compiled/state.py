@@ -36,7 +36,6 @@ class Trained(NamedTuple):
     rate: float
     lower: float
     upper: float
-    gains: Floats  # [channel]: factors on the rate
 
 
 class LayerState(NamedTuple):
@@ -86,7 +85,7 @@ ESCAPE = types.UniTuple(_F, 3)(_F1, _F, _F)
 
 _EVENTS = types.NamedUniTuple(_I1, 3, Events)
 _TRAINS = types.NamedUniTuple(_I1, 3, Trains)
-_TRAINED = types.NamedTuple([_F2, _F2, _F2, _F, _F, _F, _F1], Trained)
+_TRAINED = types.NamedTuple([_F2, _F2, _F2, _F, _F, _F], Trained)
 _TRIAL = types.NamedTuple([_I, _I, _TRAINS, _F1, _F, _F1], Trial)
 _LAYER = types.NamedTuple(
     [

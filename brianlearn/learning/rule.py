@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn import checks
@@ -62,7 +61,6 @@ class Rule:
     optimiser: Optimiser = field(default_factory=GradientAscent)
     scaling: Scaling | None = field(default_factory=Scaling)
     rates: PerLayer[float] = paper_rates
-    input_gains: Sequence[float] | None = field(default=None, repr=False)
     limits: PerLayer[tuple[float, float]] = paper_limits
     frozen: Sequence[str] = ()
     batch_size: int = 1
@@ -116,18 +114,6 @@ class Rule:
             checks.number(f"Rule.{setting}", rate, least=0) * (name not in self.frozen)
             for name, rate in zip(model.layer_names, rates, strict=True)
         ]
-
-    def first_layer_gains(self, model: Model) -> Floats:
-        """The factor on the rate for each synapse of a neuron in the first layer."""
-        first = model.layers[0]
-        gains = np.ones(first.input_size) if self.input_gains is None else self.input_gains
-        (row,) = checks.table("Rule.input_gains", [gains])
-        if len(row) != first.input_size or row.min() < 0:
-            raise InputError(
-                f"Rule.input_gains: needs a factor of 0 or more for each of {first.input_size} "
-                f"inputs (got {len(row)}, from {row.min():g})"
-            )
-        return np.tile(row, first.subconnections)
 
     def layer_limits(self, model: Model, task: Task) -> list[tuple[float, float]]:
         """Each layer's lowest and highest weight."""

@@ -41,19 +41,10 @@ class Supervisor:
                 limits = (-math.inf, math.inf)  # what nothing changes stays exactly as it is
             self.weights.append(self._trained(layer.weights, rate, *limits))
             self.delays.append(self._trained(layer.delays_ms, delay_rate, 0.0, longest))
-        self.weights[0].gains[:] = rule.first_layer_gains(model)
 
     def _trained(self, values: Floats, rate: float, lower: float, upper: float) -> Trained:
         memory = np.zeros((self.rule.optimiser.memory_size if rate else 0, *values.shape))
-        return Trained(
-            values.copy(),
-            np.zeros_like(values),
-            memory,
-            float(rate),
-            lower,
-            upper,
-            np.ones(values.shape[1]),
-        )
+        return Trained(values.copy(), np.zeros_like(values), memory, float(rate), lower, upper)
 
     def gradients(self, episode: Episode) -> list[Floats]:
         """Ask the rule's objective and credit assignment about an episode."""
@@ -85,16 +76,13 @@ class Supervisor:
         update, unfinished = divmod(number + 1, batch)
         if unfinished:
             return
-        for (values, gradient, memory, rate, lower, upper, gains), shortfall in zip(
+        for (values, gradient, memory, rate, lower, upper), shortfall in zip(
             self.weights, self.shortfall, strict=True
         ):
             values += self.strength / batch * shortfall[:, None] * np.abs(values)
             if rate:
                 values += (
-                    factor
-                    * rate
-                    * gains
-                    * self.rule.optimiser.change(gradient / batch, memory, update)
+                    factor * rate * self.rule.optimiser.change(gradient / batch, memory, update)
                 )
             np.clip(values, lower, upper, out=values)
             gradient[...] = shortfall[...] = 0

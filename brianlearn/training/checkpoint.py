@@ -78,7 +78,6 @@ def _settings(run: Run) -> dict[str, Any]:
         "initial weights": _digest(*(layer.weights.astype("<f4") for layer in layers)),
         "parts": [_part(part) for part in (rule.objective, rule.credit, rule.optimiser)],
         "rates": [f"{each.rate:.9g}" for each in supervisor.weights + supervisor.delays],
-        "input gains": f"{np.linalg.norm(supervisor.weights[0].gains):.6g}",
         "limits": [f"{each.lower:.9g} {each.upper:.9g}" for each in supervisor.weights],
         "scaling": [f"{value:.9g}" for value in (*supervisor.bounds, supervisor.strength)],
         "batches": [int(rule.batch_size), rule.order, bool(rule.online)],

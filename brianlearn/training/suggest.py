@@ -38,10 +38,10 @@ _SAMPLE = 24  # patterns that the weights are fitted on
 _PAPER_POWER = 0.086
 #: Adam's step in the first layer, in later hidden ones and at the output, by whether targets are
 #: timed. It is a share of the weights' spread, or at the output in mV of potential.
-_ADAM_STEPS = {False: (0.2, 0.06, 0.07), True: (0.04, 0.012, 0.007)}
+_ADAM_STEPS = {False: (0.1, 0.03, 0.14), True: (0.04, 0.012, 0.007)}
 #: A hidden neuron that fires a little at rest. That serves as a bias, without which classes that
 #: differ only in how busy they are cannot be told apart.
-_TONIC = Neuron(threshold=0 * mV)
+_TONIC = Neuron(threshold=5 * mV)
 #: An output that only sums its inputs.
 _READOUT = Neuron(reset=0 * mV, threshold=1e6 * mV)
 
@@ -116,14 +116,12 @@ def suggest(
 
     scaling = rule.scaling and Scaling(
         rule.scaling.lowest,
-        max(rule.scaling.highest, (4 if deep or not timed else 1) * count / seconds * Hz),
+        max(rule.scaling.highest, (8 if not timed else 4 if deep else 1) * count / seconds * Hz),
         rule.scaling.strength * min(1.0, 0.5 / seconds),  # it acts per spike
     )
     fitted = replace(rule, rates=rates, limits=limits, scaling=scaling)
-    if timed:
-        return Setup(replace(model, layers=layers), fitted, 1000 * len(task.patterns))
-    fitted = replace(fitted, input_gains=_standardising(task))
-    return Setup(replace(model, layers=layers), fitted, max(8000, 10 * len(task.patterns)))
+    episodes = 1000 * len(task.patterns) if timed else max(8000, 10 * len(task.patterns))
+    return Setup(replace(model, layers=layers), fitted, episodes)
 
 
 def _shaped(
@@ -194,12 +192,3 @@ def _firing(
         guess *= reach if _mean_counts(fired).mean() < count else 1 / reach
         reach = math.sqrt(reach)
     return scaled, fired
-
-
-def _standardising(task: Task) -> list[float] | None:
-    """Gains that let a quiet unit count as much as a busy one, as standardised counts would."""
-    spreads = np.std([pattern.counts() for pattern in task.patterns], axis=0)
-    if not spreads.any():
-        return None
-    gains = 1 / (spreads + 0.2 * spreads.mean())
-    return (gains / np.average(gains, weights=spreads)).tolist()

@@ -34,7 +34,7 @@ class LayerTrace:
     error: Quantity
     _activity: Activity
     _above: Activity | None
-    _rate: Floats
+    _rate: float
 
     @property
     def psp(self) -> Quantity:
@@ -109,7 +109,7 @@ def record(
         driver.advance(1)
     (episode,) = episodes
 
-    rates = [weights.rate * weights.gains for weights in Supervisor(chosen, model, task).weights]
+    rates = [weights.rate for weights in Supervisor(chosen, model, task).weights]
     weighted = chosen.credit != Backprop(weighted=False)
     error = local = chosen.objective.error(episode)
     layers: list[LayerTrace] = []

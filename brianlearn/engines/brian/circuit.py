@@ -137,15 +137,13 @@ class Circuit:
                 code.PASS_BACK.format(error=error) if index else "", code.OUTPUT_EACH_STEP
             )
             synapses.run_regularly(each_step, when="before_end", name=f"output_error{self._suffix}")
-        groups.connect(synapses, layer, len(self._runs))
+        synapses.sender = groups.connect(synapses, layer, len(self._runs))
         lags = np.concatenate([each.delay_steps(index).ravel() for each in self._runs])
         synapses.lag, synapses.delay = lags, lags * self._model.dt
         weights = [each.supervisor.weights[index] for each in self._runs]
         synapses.w = np.concatenate([each.values.ravel() for each in weights])
         if online or self._updates:
-            synapses.eta = np.concatenate(
-                [np.tile(each.rate * each.gains, layer.size) for each in weights]
-            )
+            synapses.eta = np.repeat([each.rate for each in weights], layer.weights.size)
         return synapses
 
     def _above(self) -> dict[str, Any]:

@@ -36,8 +36,12 @@ psp_s_post += {spikes} * {weight} * epsilon_0
 
 # Looking up what was sent `lag` steps ago counts two spikes of one unit in one step as two, and
 # makes a spike that is still queued from the previous episode count as none.
-LAG = "lag : integer (constant)"
-FROM_INPUT = "arriving = stimulus(step_post - lag, i)"
+# `sender` is the synapse's i, a name that Brian2 2.11 cannot compile in a pathway.
+LAG = """
+lag : integer (constant)
+sender : integer (constant)
+"""
+FROM_INPUT = "arriving = stimulus(step_post - lag, sender)"
 FROM_LAYER = "arriving = int(step_post >= lag)"
 
 # The output layer: Δw_oh ∝ ∫ δ_o (Y_h ∗ ε) dt. The error changes in every step, so these few

@@ -6,6 +6,7 @@ import numpy as np
 from brian2 import NeuronGroup, Synapses
 from brian2.stateupdaters.exact import exact
 
+from brianlearn.arrays import Ints
 from brianlearn.engines.brian import equations as code
 from brianlearn.engines.brian.target import uncompiled
 from brianlearn.model.layer import Layer
@@ -59,12 +60,13 @@ def neurons(
     return group
 
 
-def connect(synapses: Synapses, layer: Layer, copies: int = 1) -> None:
-    """Make the layer's synapses, in the order of its flattened weights, for each copy in turn."""
+def connect(synapses: Synapses, layer: Layer, copies: int = 1) -> Ints:
+    """Make each copy's synapses in the order of the flattened weights. Returns their sources."""
     copy, neuron, channel = np.indices((copies, *layer.weights.shape)).reshape(3, -1)
     sources = copy * layer.input_size + channel % layer.input_size
     with uncompiled(synapses):
         synapses.connect(i=sources, j=copy * layer.size + neuron)
+    return sources
 
 
 def lines(*pieces: str) -> str:

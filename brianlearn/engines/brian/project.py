@@ -42,7 +42,9 @@ def generate(runs: Sequence[Run], folder: Path) -> None:
         prefs.devices.cpp_standalone.openmp_threads = threads
     ours = files(__package__)
     (folder / "episodes.h").write_bytes((ours / "episodes.h").read_bytes())
-    (folder / "makefile").write_bytes((ours / "makefile.txt").read_bytes())
+    # Brian2's own makefile names folders of this machine's Python.
+    sources = " ".join(sorted(generator.writer.source_files))
+    (folder / "makefile").write_text((ours / "makefile.txt").read_text().format(sources=sources))
     (folder / "common.h").write_text(_COMMON)
     (folder / "results" / "README").write_text(
         "Brian2 writes the last state of each variable here.\n"

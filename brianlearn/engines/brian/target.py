@@ -4,7 +4,6 @@ Each block of generated code is a module of its own and takes seconds to build. 
 do no work worth compiling, and leaving them out more than halves a first run's wait.
 """
 
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,10 +13,10 @@ from typing import Any
 
 from brian2 import CythonCodeObject, NumpyCodeObject, get_device, prefs
 
-from brianlearn.errors import BrianlearnWarning
+from brianlearn.errors import BrianlearnWarning, EngineError
 
-#: A block whose whole body is one call back into Python.
-_ONE_CALL = re.compile(r"_owner = _namespace\['_owner'\]\s+_owner\.(\w+)\(\)\s*\Z")
+#: What the blocks that queue spikes amount to, as Brian2's NumPy target spells them.
+_QUEUEING = {"before_run": methodcaller("initialise_queue"), "run": methodcaller("push_spikes")}
 
 
 class LeanCython(CythonCodeObject):
@@ -26,13 +25,17 @@ class LeanCython(CythonCodeObject):
     def compile_block(self, block: str) -> Any:
         if block == "after_run" and self.template_name == "threshold":
             return None  # nothing in the circuit reads spikes before the next threshold test
-        code = getattr(self.code, block, "")
-        if self.template_name == "synapses_push_spikes" and (call := _ONE_CALL.search(code)):
-            method = methodcaller(call[1])
-            return SimpleNamespace(main=lambda namespace: method(namespace["_owner"]))
+        if self.template_name == "synapses_push_spikes" and block in _QUEUEING:
+            return SimpleNamespace(main=lambda namespace: _QUEUEING[block](namespace["_owner"]))
         if self.compiler != "msvc":
             self.extra_compile_args: list[str] = [*self.extra_compile_args, "-g0"]
-        return super().compile_block(block)
+        module = super().compile_block(block)
+        if module is None and block == "run":  # Brian2 would go on, and silently skip this code
+            raise EngineError(
+                f"Cython could not compile {self.name}; its messages are above. Use the numba "
+                "engine, or set brian2.prefs.codegen.target = 'numpy'."
+            )
+        return module
 
 
 def runtime_target() -> Any:

@@ -227,8 +227,8 @@ def _place(channel: int) -> int:
 
 
 @inlined
-def _weight_now(weights: Trained, channel: int, index: int, gradient: float) -> float:
-    weight = peek(weights.values, index) + weights.rate * peek(weights.gains, channel) * gradient
+def _weight_now(weights: Trained, index: int, gradient: float) -> float:
+    weight = peek(weights.values, index) + weights.rate * gradient
     return min(max(weight, weights.lower), weights.upper)
 
 
@@ -239,7 +239,7 @@ def _reach_hidden(hidden: LayerState, channel: int, neuron: int, work: Scratch) 
     gradient = peek(traces, at + _GRADIENT)
     gradient += peek(traces, at + _DOUBLE_M) * peek(state, _SUM_M * width + neuron)
     gradient -= peek(traces, at + _DOUBLE_S) * peek(state, _SUM_S * width + neuron)
-    weight = _weight_now(hidden.weights, channel, channel * width + neuron, gradient)
+    weight = _weight_now(hidden.weights, channel * width + neuron, gradient)
     add_at(state, _SLOW * width + neuron, weight)
     add_at(state, _FAST * width + neuron, weight)
     add_at(traces, at + _PSP_M, 1 / peek(state, _FADE_M * width + neuron))
@@ -250,7 +250,7 @@ def _reach_hidden(hidden: LayerState, channel: int, neuron: int, work: Scratch) 
 def _reach_output(output: LayerState, channel: int, work: Scratch) -> None:
     for neuron in range(output.size):
         index = channel * output.width + neuron
-        weight = _weight_now(output.weights, channel, index, peek(output.weights.gradient, index))
+        weight = _weight_now(output.weights, index, peek(output.weights.gradient, index))
         add_at(work.output, _SLOW * output.width + neuron, weight)
         add_at(work.output, _FAST * output.width + neuron, weight)
     work.psps[_SLOW, channel] += 1

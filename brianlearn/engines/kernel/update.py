@@ -56,10 +56,9 @@ def _step(trained: Trained, rule: Learning, factor: float, updates: int) -> None
     if trained.rate != 0:
         rule.optimiser(rule.optimiser_settings, trained, rule.batch, updates)
     zero, upper, depth = splat(0.0), splat(trained.upper), splat(-trained.lower)
-    for channel in range(len(values)):
-        rate = splat(factor * trained.rate / rule.batch * trained.gains[channel])
-        for n in range(channel * values.shape[1], (channel + 1) * values.shape[1], LANES):
-            # In this order of arguments a NaN stays a NaN, for the health check to find.
-            capped = minimum(upper, load(values, n) + rate * load(change, n))
-            store(values, n, zero - minimum(depth, zero - capped))
-            store(change, n, zero)
+    rate = splat(factor * trained.rate / rule.batch)
+    for n in range(0, values.size, LANES):
+        # In this order of arguments a NaN stays a NaN, for the health check to find.
+        capped = minimum(upper, load(values, n) + rate * load(change, n))
+        store(values, n, zero - minimum(depth, zero - capped))
+        store(change, n, zero)
