@@ -41,7 +41,7 @@ _PAPER_POWER = 0.086
 _ADAM_STEPS = {False: (0.1, 0.03, 0.14), True: (0.04, 0.012, 0.007)}
 #: A hidden neuron that fires a little at rest. That serves as a bias, without which classes that
 #: differ only in how busy they are cannot be told apart.
-_TONIC = Neuron(threshold=5 * mV)
+_TONIC = Neuron(threshold=0 * mV)
 #: An output that only sums its inputs.
 _READOUT = Neuron(reset=0 * mV, threshold=1e6 * mV)
 
