@@ -95,10 +95,8 @@ class Trainer:
     ) -> Result:
         """Train for `episodes` more, or to the planned end. `callback` follows each episode."""
         run, kept = self._run, self._progress
-        left = max(0, run.planned - run.episode)
-        end = run.episode + (
-            left if episodes is None else checks.whole("episodes", episodes, least=0)
-        )
+        episodes = max(0, run.planned - run.episode) if episodes is None else episodes
+        end = run.episode + checks.whole("episodes", episodes, least=0)
         set_callback(run, callback)
         saved = time.monotonic()
 
@@ -127,10 +125,9 @@ class Trainer:
         stopping, run, kept = self._stopping, self._run, self._progress
         if stopping is None:
             return False
-        last = run.episode >= run.planned  # the final stretch counts even if it is short
-        if len(kept.losses) < (
-            -(-run.episode // stopping.every) if last else run.episode // stopping.every
-        ):
+        due, rest = divmod(run.episode, stopping.every)
+        due += bool(rest) and run.episode >= run.planned  # the last stretch counts, however short
+        if len(kept.losses) < due:
             model = self.model
             kept.losses.append(stopping.loss(model, self._engine_name))
             if kept.losses[-1] <= min(kept.losses):
@@ -149,16 +146,20 @@ def train(
     task: Task,
     episodes: int | None = None,
     *,
+    rule: str | Rule = "backprop",
+    engine: str = "brian2",
+    seed: int | None = None,
     callback: Callback | None = None,
     progress: bool = True,
     **settings: Any,
 ) -> Result:
     """Train `model` on `task`, for 1,000 episodes per pattern unless told otherwise.
 
-    `settings` are those of `Trainer`: `rule`, `engine`, `seed`, `noise`, `stopping`, `checkpoint`,
-    `checkpoint_seconds` and `resume`. `docs/api.md` describes them.
+    `settings` are the rest of `Trainer`'s: `noise`, `stopping`, `checkpoint`, `checkpoint_seconds`
+    and `resume`. `docs/api.md` describes them.
     """
-    return Trainer(model, task, episodes, **settings).run(callback=callback, progress=progress)
+    trainer = Trainer(model, task, episodes, rule=rule, engine=engine, seed=seed, **settings)
+    return trainer.run(callback=callback, progress=progress)
 
 
 def train_many(
@@ -186,9 +187,8 @@ def train_many(
         return []
     runs = []
     for index, (model, task) in enumerate(zip(models, tasks, strict=True)):
-        runs.append(
-            new_run(model, task, episodes, rule, None if seeds is None else seeds[index], None)
-        )
+        seed = None if seeds is None else seeds[index]
+        runs.append(new_run(model, task, episodes, rule, seed, None))
         set_callback(runs[-1], None if callbacks is None else callbacks[index])
     if len({run.planned for run in runs}) > 1:
         raise InputError(

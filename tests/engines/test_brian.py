@@ -43,6 +43,9 @@ def test_a_change_to_the_synapses_counts():
     result = trainer.run(2, progress=False)
     assert (result.model.layers[0].weights == -1).all()
     assert not result.history.hidden_spikes.any()
+    trainer.brian.synapses[0].delay = 2 * ms
+    with pytest.raises(bl.EngineError, match="delays of hidden_synapses were changed"):
+        trainer.run(1, progress=False)
 
 
 def test_two_trainers_ignore_each_other_and_the_users_clock_and_names(monkeypatch):

@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,19 @@ def test_version_1_opens_whole():
         7: bl.Spikes([0], [20] * ms, 1),
         "NA": bl.Spikes([0], [40] * ms, 1),
     }
+
+
+def test_version_1_of_an_exports_result_opens_and_a_cut_one_does_not(tmp_path):
+    folder = shutil.copytree(STORED / "export-1", tmp_path / "export")
+    assert [layer.weights.tolist() for layer in bl.load(folder).layers] == [
+        [[9, 8], [7, 6]],
+        [[5, 4]],
+    ]
+    whole = (folder / "trained.bin").read_bytes()
+    for length in range(0, len(whole), 4):
+        (folder / "trained.bin").write_bytes(whole[:length])
+        with pytest.raises(bl.InputError, match="make run"):
+            bl.load(folder)
 
 
 def test_a_later_version_asks_for_an_upgrade(tmp_path):

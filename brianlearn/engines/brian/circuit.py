@@ -64,6 +64,15 @@ class Circuit:
         """The last layer."""
         return self.layers[-1]
 
+    def check_delays(self) -> None:
+        """Refuse delays that were changed in Brian2 alone: the model and `lag` would not know."""
+        for synapses in self.synapses:
+            if not np.allclose(synapses.delay[:] / self.clock.dt, synapses.lag[:]):
+                raise EngineError(
+                    f"The delays of {synapses.name} were changed, but only their weights can be. "
+                    "Train a model that has the delays you want."
+                )
+
     def _neurons(self, index: int) -> NeuronGroup:
         layers, name = self._model.layers, self._model.layer_names[index]
         neuron, namespace = layers[index].neuron, dict(self._shared)
@@ -153,12 +162,11 @@ class Circuit:
     def _learning_constants(self, index: int) -> dict[str, float]:
         supervisor, hidden = self._run.supervisor, index < len(self._model.layers) - 1
         weights = supervisor.weights[index]
-        # Generated C++ is compiled with -ffinite-math-only in some set-ups.
+        # Constants are written into generated code, which has no portable infinity.
         finite = np.clip([weights.lower, weights.upper, *supervisor.bounds], -1e300, 1e300)
         names = ("w_min", "w_max", "fewest", "most")
-        return dict(zip(names, finite.tolist(), strict=True)) | {
-            "gamma": supervisor.strength * hidden
-        }
+        limits = dict(zip(names, finite.tolist(), strict=True))
+        return limits | {"gamma": supervisor.strength * hidden}
 
     def __repr__(self) -> str:
         names = ", ".join(group.name for group in [self.inputs, *self.layers, *self.synapses])
@@ -183,12 +191,11 @@ def check_side_by_side(runs: Sequence[Run]) -> None:
         if run.rule.online and not has_traces(run):
             raise EngineError(
                 "No engine can learn online with delays between the hidden and the output layer, "
-                "or "
-                "with an escape rate that has no slope in u alone. Set online=False."
+                "or with an escape rate that has no slope in u alone. Set online=False."
             )
         if shape(run) != first:
             raise EngineError(
-                f"Networks side by side in Brian2 must have the same sizes, neurons, limits, time "
+                "Networks side by side in Brian2 must have the same sizes, neurons, limits, time "
                 f"step and duration, but number {index} differs from the first. Train it "
                 "separately, or use the numba engine."
             )

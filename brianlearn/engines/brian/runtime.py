@@ -85,6 +85,7 @@ class RuntimeEngine:
             del times[1:-1]
 
         with device.using(device.runtime()):
+            self.circuit.check_delays()
             if unfinished := -int(self.circuit.clock.timestep[:]) % self._steps:
                 network.run(unfinished * dt, namespace={})
             self._begin_episode()
