@@ -1,6 +1,6 @@
 """Measure the engines against a hand-written Brian2 loop and snnTorch, and print Markdown tables.
 
-It takes about a quarter of an hour, and needs an otherwise idle machine.
+It takes about ten minutes, and needs an otherwise idle machine.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from benchmarks import alone
 from benchmarks.baseline import Baseline
 
 NETWORKS = [(100, 10, 1), (100, 30, 1), (100, 60, 30)]
-ROUNDS = 3
+ROUNDS = 2
 SIDE_BY_SIDE = 50
 #: Episodes in one round, for the smallest network.
 EPISODES = {"brian2": 50, "standalone": 2000, "numba": 10_000}

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MAKEFLAGS", "CXXFLAGS=-O0")  # short standalone runs are mostly building
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -53,6 +53,10 @@ def find_header(
             commented = line.lstrip().startswith(("#", "%", "//"))
             prose = stray if separator == " " else 0
             readings.append(((-score, commented, prose, number), separator, cells, found))
+        if any(
+            rank[:3] == (-len(required), False, 0) for rank, *_ in readings[-len(_SEPARATORS) :]
+        ):
+            break  # no later line could be better
     (*_, number), separator, cells, found = min(readings, key=lambda reading: reading[0])
     where = f"{name}, line {number + 1}"
     shown = ", ".join(repr(cell[:30]) for cell in cells[:12]) or "nothing"

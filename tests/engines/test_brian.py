@@ -148,7 +148,11 @@ def test_an_export_builds_elsewhere_without_python_and_loads_back(tmp_path):
     for tool in ("make", "g++", "as", "ld", "sh", "rm"):
         (tools / tool).symlink_to(shutil.which(tool))
     made = subprocess.run(
-        ["make", "-j2", "run"], cwd=moved, env={"PATH": str(tools)}, capture_output=True, text=True
+        ["make", "-j2", "run"],
+        cwd=moved,
+        env={"PATH": str(tools), "CXXFLAGS": "-O0"},
+        capture_output=True,
+        text=True,
     )
     assert "episode 50 of 50" in made.stderr
     loaded, expected = bl.load(moved), train(model, task, 50).model
