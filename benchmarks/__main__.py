@@ -109,7 +109,8 @@ def growth() -> None:
         if engine == "numba":
             changes["1,000,000 episodes"] = {"episodes": 10**6}
         results = {
-            name: alone.measure(engine=engine, **sizes | change) for name, change in changes.items()
+            name: alone.measure(cold=False, engine=engine, **sizes | change)
+            for name, change in changes.items()
         }
         base = next(iter(results.values()))["seconds"]
         rows = (

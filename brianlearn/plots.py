@@ -46,12 +46,9 @@ def outputs(evaluation: Evaluation, *, ax: Axes | None = None) -> Axes:
     checks.instance("evaluation", evaluation, Evaluation)
     ax, fired = _axes(ax), evaluation.outputs()
     labels = evaluation.labels or evaluation.predictions
+    rank: dict[Any, int] = {label: k for k, label in enumerate(evaluation.coding.classes)}
     order = sorted(
-        range(len(fired)),
-        key=lambda k: (
-            isinstance(labels[k], str),
-            labels[k] or 0 if not isinstance(labels[k], str) else labels[k],
-        ),
+        range(len(fired)), key=lambda k: (rank.get(labels[k], len(rank)), str(labels[k]))
     )
     targets: Any = evaluation.coding.targets or {}
     wanted = [targets.get(labels[k]) for k in order]
@@ -185,18 +182,16 @@ def _marks(
 ) -> None:
     """Pattern k at height rows[k], with its neurons `spread` apart."""
     height = float(np.clip(150 / max(1, count), 1.5, 10))
-    style: dict[str, Any]
-    for patterns, style in (
-        (wanted, {"marker": "x", "color": _TARGET, "label": "Target", "ms": min(7, height + 2)}),
-        (fired, {"marker": "|", "color": _SPIKE, "label": "Spike", "ms": height}),
-    ):
+    crosses: dict[str, Any] = {"marker": "x", "color": _TARGET, "ms": min(7, height + 2)}
+    ticks: dict[str, Any] = {"marker": "|", "color": _SPIKE, "ms": height}
+    for patterns, label, style in ((wanted, "Target", crosses), (fired, "Spike", ticks)):
         shown = [
             (p.times_ms, row + spread * p.indices)
             for p, row in zip(patterns, rows, strict=False)
             if p is not None
         ]
         if shown:
-            ax.plot(*map(np.concatenate, zip(*shown, strict=True)), ls="", **style)
+            ax.plot(*map(np.concatenate, zip(*shown, strict=True)), ls="", label=label, **style)
     ax.set(xlabel="Time (ms)", ylabel=ylabel, ylim=(-0.5, max(1, count) - 0.5))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if any(target is not None for target in wanted):

@@ -89,18 +89,11 @@ def raster(
     axes: Axes, times: Any, rows: Any, ylabel: str, targets: Sequence[float] = (), **style: Any
 ) -> None:
     """Dots at spike times, and crosses above them at the targets."""
-    style = {"s": 2, "color": "black", "lw": 0, "rasterized": True} | style
-    axes.scatter(times, rows, **style)
+    usual: dict[str, Any] = {"s": 2, "color": "black", "lw": 0, "rasterized": True}
+    axes.scatter(times, rows, **usual | style)
     above = axes.get_xaxis_transform()
-    axes.plot(
-        targets,
-        np.full(len(targets), 1.0),
-        "x",
-        color=COLOURS[1],
-        ms=6,
-        transform=above,
-        clip_on=False,
-    )
+    for time in targets:
+        axes.plot(time, 1, "x", color=COLOURS[1], ms=6, transform=above, clip_on=False)
     axes.set(xlabel="Time (ms)", ylabel=ylabel, xlim=(0, 500))
 
 

@@ -21,7 +21,7 @@ def draw(tables: Tables) -> Figure:
         neuron(axes, reference, COLOURS[2])
         arrow(axes, (x, y), comparator, "black", **gap)
         arrow(axes, reference, comparator, "black", **gap)
-        own = {"connectionstyle": f"arc3,rad={0.5 * side}", "shrinkB": 0}
+        own: dict[str, Any] = {"connectionstyle": f"arc3,rad={0.5 * side}", "shrinkB": 0}
         arrow(axes, comparator, (x - 1.2, y + 0.3 * side), **(error | own))
         arrow(axes, comparator, total, **error)
         axes.text(
@@ -33,7 +33,8 @@ def draw(tables: Tables) -> Figure:
             va="center",
         )
     neuron(axes, total, "white", "+")
-    arrow(axes, total, (1.5, 1.35), **(error | {"connectionstyle": "arc3,rad=0.25", "shrinkB": 0}))
+    error.update(connectionstyle="arc3,rad=0.25", shrinkB=0)
+    arrow(axes, total, (1.5, 1.35), **error)
     axes.text(
         4.6,
         3.45,
