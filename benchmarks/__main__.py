@@ -1,6 +1,6 @@
 """Measure the engines against a hand-written Brian2 loop and snnTorch, and print Markdown tables.
 
-It takes about ten minutes, and needs an otherwise idle machine.
+It takes under a quarter of an hour, and needs an otherwise idle machine.
 """
 
 import argparse
@@ -76,7 +76,7 @@ def engines(sizes: tuple[int, int, int]) -> None:
     rows = (
         [
             name,
-            f"{1000 * seconds:.3g}",
+            f"{float(f'{1000 * seconds:.3g}'):,g}",
             f"{slowest / seconds:,.{1 if slowest < 20 * seconds else 0}f}×",
         ]
         for name, seconds in best.items()

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
 from brian2 import ms
@@ -35,10 +36,15 @@ def train(
     model = bl.network(inputs, hidden, hidden_weights=(0, 300 / inputs), seed=0)  # the same drive
     started = time.perf_counter()
     seconds = bl.train(model, task, episodes, engine=engine, seed=0, progress=False).seconds
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    peak = _peak_megabytes()
     return {"build": time.perf_counter() - started - seconds, "seconds": seconds, "megabytes": peak}
+
+
+def _peak_megabytes() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss starts from the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 if __name__ == "__main__":

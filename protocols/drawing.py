@@ -81,7 +81,7 @@ def band(axes: Axes, curve: pd.DataFrame, y: str, label: str | None = None) -> N
 def stated(axes: Axes, x: Any, y: Any, spread: Any = None, where: Any = "best") -> None:
     """Mark values that the paper states, and add the legend."""
     style: dict[str, Any] = {"fmt": "*", "color": "black", "mfc": "white", "ms": 9, "zorder": 5}
-    axes.errorbar(x, y, spread, capsize=3, label="Paper", clip_on=False, **style)
+    axes.errorbar(x, y, spread, capsize=3, label="Paper", **style)
     axes.legend(loc=where)
 
 

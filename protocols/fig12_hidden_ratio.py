@@ -32,7 +32,7 @@ def compute(lab: Lab) -> Tables:
     points = [
         point(episodes, 50, round(ratio * outputs), outputs)
         for outputs in lab.grid(10, 20, 30)
-        for ratio in lab.grid(0.5, 1, 2, 3)
+        for ratio in lab.grid(1, 2, 3)
     ]
     runs = lab.sweep(classify, points).eval("ratio = hidden / outputs")
     searches = [{"episodes": episodes, "spikes": spikes} for spikes in lab.grid(1, 8, 10)]

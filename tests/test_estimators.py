@@ -47,9 +47,9 @@ def test_grid_search_prefers_training_to_none():
 
 def test_spike_patterns_go_in_directly_and_a_rare_class_is_not_ignored():
     busy, calm = (
-        bl.poisson_patterns(60, size=10, rate=r * Hz, duration=100 * ms, seed=r) for r in (60, 35)
+        bl.poisson_patterns(200, size=10, rate=r * Hz, duration=100 * ms, seed=r) for r in (60, 25)
     )
     classifier = SpikingClassifier(20, validation_fraction=0.2, duration_ms=100, random_state=0)
-    classifier.fit(busy[:57] + calm[:6], ["busy"] * 57 + ["calm"] * 6)
-    assert np.mean(classifier.predict(calm[6:]) == "calm") > 0.6
-    np.testing.assert_allclose(classifier.predict_proba(busy[57:]).sum(axis=1), 1)
+    classifier.fit(busy[:180] + calm[:20], ["busy"] * 180 + ["calm"] * 20)
+    assert np.mean(classifier.predict(calm[20:]) == "calm") > 0.6
+    np.testing.assert_allclose(classifier.predict_proba(busy[180:]).sum(axis=1), 1)

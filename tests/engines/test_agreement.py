@@ -9,6 +9,7 @@ from brian2 import Hz, ms, mV
 import brianlearn as bl
 from tests.cases import assert_same, awkward_task, noise_for, small_network, train, watched
 
+GENTLE_BIO = bl.rule("bio", rates=[0.004, 0.001])  # its default rates silence so small a network
 BRIAN = ["brian2", "standalone"]
 SOFT = bl.CustomEscape("top / (1 + exp((theta + 5*mV - u) / (2*mV)))", {"top": 400 * Hz})
 
@@ -65,10 +66,10 @@ def test_networks_side_by_side_learn_as_they_would_alone(engine, numpy_target):
     models = [small_network(seed=seed, output_weights=3.0) for seed in seeds]
     tasks = [awkward_task(seed=seed, jitter=seed) for seed in seeds]
     together = bl.train_many(
-        models, tasks, 20, rule="bio", engine=engine, seeds=seeds, progress=False
+        models, tasks, 20, rule=GENTLE_BIO, engine=engine, seeds=seeds, progress=False
     )
     for result, model, task, seed in zip(together, models, tasks, seeds, strict=True):
-        assert_same(result, train(model, task, 20, rule="bio", seed=seed), untrained=model)
+        assert_same(result, train(model, task, 20, rule=GENTLE_BIO, seed=seed), untrained=model)
 
 
 def test_threads_change_no_result():
@@ -94,12 +95,15 @@ def test_threads_change_no_result():
         ("backprop", small_network(hidden_neuron=bl.Neuron(escape=bl.ArrheniusCurrent()))),
         ("backprop", small_network(dt=2 * ms)),
         (bl.rule(optimiser=bl.Adam(), batch_size=3, schedule=bl.cosine), small_network()),
-        (bl.rule("bio", online=False), small_network()),
+        (replace(GENTLE_BIO, online=False), small_network()),
         ("bio", small_network(0, max_delay=0 * ms)),
         (bl.rule("softmax", batch_size=4), small_network(5, 3)),
         (bl.rule("softmax", batch_size=4), small_network([4, 3], 3)),
         ("resume", small_network()),
-        ("inst", small_network(0, output_neuron=bl.Neuron(escape=bl.Deterministic()))),
+        (
+            bl.rule("inst", rates=[0.05]),
+            small_network(0, output_neuron=bl.Neuron(escape=bl.Deterministic())),
+        ),
         ("filt", small_network(0, output_neuron=bl.Neuron(escape=bl.Deterministic()))),
         ("reward", small_network(output_weights=(6, 12))),
     ],

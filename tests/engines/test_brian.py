@@ -125,16 +125,18 @@ def test_a_trace_holds_the_papers_signals_with_units(engine, numpy_target):
     np.testing.assert_allclose(
         output.eligibility[:, 0, 2] / mV, literal.convolve(fired), atol=1e-12
     )
-    double = literal.convolve(fired * (hidden.psp[:, 2, 0] / mV))
+    i = np.argmax(fired @ (hidden.psp[:, 2] / mV))
+    double = literal.convolve(fired * (hidden.psp[:, 2, i] / mV))
     assert double.max() > 0.1
-    np.testing.assert_allclose(hidden.eligibility[:, 2, 0] / mV**2, double, atol=1e-12)
+    np.testing.assert_allclose(hidden.eligibility[:, 2, i] / mV**2, double, atol=1e-12)
     change = 4 / (24 * 2 * 2) / 2 * np.cumsum(hidden.error[:, 2] * mV * ms * double)
-    np.testing.assert_allclose(hidden.weight_change[:, 2, 0], change, atol=1e-12)
+    np.testing.assert_allclose(hidden.weight_change[:, 2, i], change, atol=1e-12)
 
 
 def test_an_export_builds_elsewhere_without_python_and_loads_back(tmp_path):
     model, task = small_network(0), awkward_task(jitter=2)
-    bl.export(model, task, tmp_path / "made", 50, seed=0)
+    rule = bl.rule(rates=[0.002])  # at the default rate, this single layer magnifies rounding
+    bl.export(model, task, tmp_path / "made", 50, rule=rule, seed=0)
     moved = shutil.move(tmp_path / "made", tmp_path / "far away")
     for source in moved.rglob("*"):
         if source.is_file():
@@ -155,7 +157,7 @@ def test_an_export_builds_elsewhere_without_python_and_loads_back(tmp_path):
         text=True,
     )
     assert "episode 50 of 50" in made.stderr
-    loaded, expected = bl.load(moved), train(model, task, 50).model
+    loaded, expected = bl.load(moved), train(model, task, 50, rule=rule).model
     np.testing.assert_allclose(loaded.layers[0].weights, expected.layers[0].weights, atol=1e-9)
     assert loaded.coding == expected.coding
     with pytest.raises(bl.InputError, match="not empty"):

@@ -34,7 +34,6 @@ def test_there_is_a_protocol_for_each_figure_on_its_engine():
     ]
 
 
-@pytest.mark.filterwarnings("ignore:constrained_layout")
 def test_all_figures_run_quickly_and_leave_the_committed_ones_alone(tmp_path):
     before = {path: path.stat().st_mtime_ns for path in (ROOT / "figures").rglob("*")}
     command = [sys.executable, "-m", "protocols", "--quick", "--engine", "numba", "--out", tmp_path]
