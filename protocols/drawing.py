@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes

@@ -72,6 +72,14 @@ def test_networks_side_by_side_learn_as_they_would_alone(engine, numpy_target):
         assert_same(result, train(model, task, 20, rule=GENTLE_BIO, seed=seed), untrained=model)
 
 
+def test_one_of_many_runs_can_be_watched():
+    model, task, seen = small_network(), awkward_task(), []
+    settings = {"engine": "numba", "seeds": [0, 0], "callbacks": [None, seen.append]}
+    first, second = bl.train_many([model] * 2, [task] * 2, 50, **settings, progress=False)
+    assert [episode.distance for episode in seen] == first.history.distance.tolist()
+    assert first.model == second.model
+
+
 def test_threads_change_no_result():
     models, tasks = (
         [small_network(3 + s, seed=s) for s in range(4)],

@@ -40,13 +40,14 @@ class KernelEngine:
 
     def advance(self, episodes: int, between: Callable[[int], bool]) -> float:
         self.prepare()
-        in_python = any(kernel.in_python or kernel.run.callback for kernel in self._kernels)
+        in_python = any(kernel.watched for kernel in self._kernels)
         threads = 1 if in_python else min(len(self._runs), joblib.cpu_count())
+        one_by_one = in_python and len(self._runs) == 1
         done, seconds = 0, 0.0
         with ThreadPoolExecutor(threads) as pool:
             each: Any = pool.map if threads > 1 else map
             while done < episodes:
-                count = 1 if in_python else min(self._stretch, episodes - done)
+                count = 1 if one_by_one else min(self._stretch, episodes - done)
                 started = time.perf_counter()
                 list(each(_Kernel.advance, self._kernels, [count] * len(self._kernels)))
                 taken = time.perf_counter() - started
@@ -119,13 +120,18 @@ class _Kernel:
             self.work = scratch(self.layers, len(run.stimuli.shown.steps))
         self._execute(0)  # compiles
 
+    @property
+    def watched(self) -> bool:
+        """Whether Python must see every episode."""
+        return self.in_python or self.run.callback is not None
+
     def advance(self, episodes: int) -> None:
         run, end = self.run, self.run.episode + episodes
         while run.episode < end:
             for index, layer in enumerate(self.layers):
                 layout.copy_in(run, index, layer)
-            done, episode = self._execute(end - run.episode), None
-            if self.in_python or run.callback:
+            done, episode = self._execute(1 if self.watched else end - run.episode), None
+            if self.watched:
                 potentials = [layer.potential[: run.steps, : layer.size] for layer in self.layers]
                 episode = run.describe([_raster(layer) for layer in self.layers], potentials)
             if self.in_python and episode:
