@@ -53,7 +53,9 @@ class KernelEngine:
                 taken = time.perf_counter() - started
                 done, seconds = done + count, seconds + taken
                 if count == self._stretch:
-                    self._stretch = int(np.clip(count * _STRETCH / taken, 1, count * 16))
+                    # Each run's call costs milliseconds, so many runs need longer stretches.
+                    wanted = _STRETCH * max(1, len(self._runs) / 4)
+                    self._stretch = int(np.clip(count * wanted / taken, 1, count * 16))
                 if between(done):
                     break
         return seconds
