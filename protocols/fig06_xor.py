@@ -57,7 +57,7 @@ def draw(tables: Tables) -> Figure:
                 axes[name], chosen["time_ms"], chosen["episode"], "Episode", [167, 334], s=8, **look
             )
         axes[name].set_title(f"B  {title}" if hidden else title, pad=8)
-    stated(axes["A"], [1000, 1000], [100, 40], where="upper left")
+    stated(axes["A"], [1000, 1000], [100, 40], where="lower right")
     axes["A"].set_title("A  Learning")
     figure.legend(*axes["B"].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
