@@ -15,13 +15,15 @@ import brianlearn as bl
 
 
 class Surrogate(torch.nn.Module):
-    """Leaky integrate-and-fire layers with a time constant of 10 steps."""
+    """Leaky integrate-and-fire layers with a time constant of `tau` steps."""
 
-    def __init__(self, sizes: Sequence[int], *, spiking_output: bool) -> None:
+    def __init__(self, sizes: Sequence[int], *, spiking_output: bool, tau: float = 10) -> None:
         super().__init__()
         torch.set_num_threads(1)
         self.linear = torch.nn.ModuleList(torch.nn.Linear(*pair) for pair in pairwise(sizes))
-        self.neuron = snntorch.Leaky(beta=float(np.exp(-0.1)), spike_grad=surrogate.fast_sigmoid())
+        self.neuron = snntorch.Leaky(
+            beta=float(np.exp(-1 / tau)), spike_grad=surrogate.fast_sigmoid()
+        )
         self.spiking_output = spiking_output
 
     def forward(self, signal: Any) -> Any:

@@ -1,5 +1,7 @@
 """The softmax rule, with its defaults, on a timing task, Yin-Yang, Iris and Wisconsin."""
 
+from typing import Any
+
 import pandas as pd
 import surrogate_rival
 from brian2 import ms
@@ -41,12 +43,10 @@ def run(seed: int, engine: str, quick: bool, task: str) -> dict[str, float]:
     return {"accuracy": 100 * scores.mean()}
 
 
-def rival(
-    seed: int, engine: str, task: str, rate: float, batch: int, tuning: bool
-) -> dict[str, float]:
+def rival(seed: int, engine: str, task: str, tuning: bool, **settings: Any) -> dict[str, float]:
     training, test = yin_yang_tasks(seed)
     training, test = bl.split(training, 0.2, seed=seed) if tuning else (training, test)
-    return surrogate_rival.score(training, test, 50_000, rate, batch, seed)
+    return surrogate_rival.score(training, test, 50_000, seed, **settings)
 
 
 def compute(lab: Lab) -> Tables:

@@ -5,6 +5,9 @@ in Robert Desimone's lab (Zhang, Meyers, Bichot, Serre, Poggio & Desimone, PNAS 
 Ethan Meyers's NeuroDecodeR package. Those files are not part of this project.
 """
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 import surrogate_rival
 from decoding import COLUMNS, decode, with_baseline
@@ -20,10 +23,17 @@ def run(seed: int, engine: str, quick: bool, tasks: list[bl.Task]) -> dict[str, 
 
 
 def rival(
-    seed: int, engine: str, tasks: list[bl.Task], rate: float, batch: int, tuning: bool
+    seed: int, engine: str, tasks: list[bl.Task], tuning: bool, **settings: Any
 ) -> dict[str, float]:
-    training, test = bl.split(tasks[0], 1 / 3, seed=seed) if tuning else tasks
-    return surrogate_rival.score(training, test, 8000, rate, batch, seed)
+    if not tuning:
+        return surrogate_rival.score(tasks[0], tasks[1], 8000, seed, **settings)
+    # Firing rates drift, so each third of the training trials is held out whole.
+    thirds = np.array_split(np.arange(len(tasks[0].labels)), 3)
+    scores = []
+    for k, held in enumerate(thirds):
+        known = tasks[0].subset(np.concatenate(thirds[:k] + thirds[k + 1 :]))
+        scores.append(surrogate_rival.score(known, tasks[0].subset(held), 8000, seed, **settings))
+    return {"accuracy": float(np.mean([each["accuracy"] for each in scores]))}
 
 
 def compute(lab: Lab) -> Tables:

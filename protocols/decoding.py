@@ -1,4 +1,4 @@
-"""What the two decoding protocols share."""
+"""What the decoding protocols share."""
 
 import time
 

@@ -12,7 +12,9 @@ import brianlearn as bl
 HIDDEN = ["24,12", "36", "24,12,12", "48"]
 DELAY_RULES = {
     "fixed delays": bl.rule(),
-    "learned delays": bl.rule(delay_rates=[0.01, 0]),
+    "learned delays": bl.rule(delay_rates=[0.003, 0]),
+    "fixed delays, cosine schedule": bl.rule(schedule=bl.cosine),
+    "learned delays, cosine schedule": bl.rule(delay_rates=[0.005, 0], schedule=bl.cosine),
 }
 
 
@@ -34,9 +36,11 @@ def delays(seed: int, engine: str, episodes: int, setting: str) -> dict[str, flo
     """200 patterns in ten classes on 10 hidden neurons, as in the paper's figure 8."""
     task, rule = bl.random_task(200, classes=10, seed=seed), DELAY_RULES[setting]
     model = bl.network(seed=seed)
-    return outcome(
-        bl.train(model, task, episodes, rule=rule, engine=engine, seed=seed, progress=False).history
-    )
+    with expecting_failure():
+        result = bl.train(
+            model, task, episodes, rule=rule, engine=engine, seed=seed, progress=False
+        )
+    return outcome(result.history)
 
 
 def compute(lab: Lab) -> Tables:

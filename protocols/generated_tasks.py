@@ -35,3 +35,26 @@ def timing_task(seed: int, per_class: int = 120) -> bl.Task:
     templates = [bl.Spikes(units, rng.uniform(20, 180, 100) * ms, 50) for _ in range(5)]
     copies = bl.jittered(templates * per_class, 8 * ms, duration=200 * ms, seed=seed)
     return bl.Task(copies, list(range(5)) * per_class, duration=200 * ms)
+
+
+def rate_task(
+    seed: int, units: int, duration_ms: int, hz: int, overall: bool, per_class: int = 120
+) -> bl.Task:
+    """Five classes of Poisson trials, whose units differ in their usual rate around a mean of `hz`.
+
+    A class has a factor of its own on each unit's rate, or if `overall` one factor on them all.
+    The fewer spikes a trial has, the further apart the factors are, which keeps it about as hard.
+    """
+    rng, spikes = np.random.default_rng(seed), units * hz * duration_ms / 1000
+    usual = rng.gamma(2, spikes / units / 2, units)
+    if overall:
+        counts = usual * (1 + np.arange(-2, 3)[:, None] * min(0.4, 2 / np.sqrt(spikes))) ** 2
+    else:
+        # Many units make the classes' means harder to estimate, so they are set further apart.
+        spread = min(1.5, np.sqrt(4 * (1 + np.sqrt(1 + units / 120)) / spikes))
+        counts = usual * np.exp(rng.normal(-(spread**2) / 2, spread, (5, units)))
+    labels, patterns = list(range(5)) * per_class, []
+    for label in labels:
+        fired = np.repeat(np.arange(units), rng.poisson(counts[label]))
+        patterns.append(bl.Spikes(fired, rng.uniform(0, duration_ms, len(fired)) * ms, units))
+    return bl.Task(patterns, labels, duration=duration_ms * ms)

@@ -13,12 +13,25 @@ import brianlearn as bl
 
 sys.path.append(str(ROOT))  # for the benchmark's network
 
-#: Adam's rate and the batch size. The best on held-out training data is the one that is tested.
-SETTINGS = [(rate, batch) for batch in (32, 128) for rate in (0.003, 0.01, 0.03)]
+#: The choices for each setting, with the one to start from first. `gain` multiplies the logits.
+CHOICES: dict[str, list[float]] = {
+    "rate": [0.01, 0.001, 0.003, 0.03],
+    "gain": [10, 3, 30],
+    "tau": [10, 3, 30],
+    "batch": [64, 16, 128],
+}
 
 
 def score(
-    training: bl.Task, test: bl.Task, samples: int, rate: float, batch: int, seed: int
+    training: bl.Task,
+    test: bl.Task,
+    samples: int,
+    seed: int,
+    *,
+    rate: float,
+    gain: float,
+    tau: float,
+    batch: int,
 ) -> dict[str, float]:
     """Train 60 leaky neurons by surrogate gradients, with each episode cut into 50 steps."""
     import torch
@@ -26,7 +39,9 @@ def score(
     from benchmarks.surrogate import Surrogate, dense
 
     torch.manual_seed(seed)
-    network = Surrogate([training.input_size, 60, len(training.classes)], spiking_output=False)
+    network = Surrogate(
+        [training.input_size, 60, len(training.classes)], spiking_output=False, tau=tau
+    )
     known, unseen = (dense(task.patterns, task.duration, 50) for task in (training, test))
     labels, updates = torch.from_numpy(training.class_indices()), max(1, samples // batch)
     optimiser = torch.optim.Adam(network.parameters(), rate)
@@ -35,7 +50,7 @@ def score(
     for chosen in torch.randint(len(labels), (updates, batch)):
         optimiser.zero_grad()
         torch.nn.functional.cross_entropy(
-            10 * network(known[:, chosen]).mean(0), labels[chosen]
+            gain * network(known[:, chosen]).mean(0), labels[chosen]
         ).backward()
         optimiser.step()
         schedule.step()
@@ -53,6 +68,10 @@ def tuned(lab: Lab, run: Callable[..., Any], point: Mapping[str, Any]) -> Sequen
     if lab.quick or not find_spec("snntorch"):
         print("snnTorch is left out. For it, pip install '.[benchmarks]' and run without --quick.")
         return []
-    points = [{**point, "rate": rate, "batch": batch, "tuning": True} for rate, batch in SETTINGS]
-    best = points[int(lab.sweep(run, points, seeds=[100])["accuracy"].argmax())]
-    return [lab.sweep(run, [best | {"tuning": False}]).assign(decoder="snnTorch")]
+    best = {name: values[0] for name, values in CHOICES.items()}
+    for name in [*CHOICES, "rate"]:  # one setting at a time, on held-out training data
+        points = [{**point, **best, name: value, "tuning": True} for value in CHOICES[name]]
+        scores = lab.sweep(run, points, seeds=[100])["accuracy"]
+        best[name] = CHOICES[name][int(scores.argmax())]
+    print(f"snnTorch's settings: {best}")
+    return [lab.sweep(run, [{**point, **best, "tuning": False}]).assign(decoder="snnTorch")]

@@ -21,7 +21,7 @@ _READING = (
     *("time_unit", "decimal", "encoding", "sheet", "align", "events", "trains_per_trial", "labels"),
 )
 _LONGEST_GUESS_MS = 20_000
-_DELAY_RATE = {bl.Adam: 0.1, bl.GradientAscent: 0.01}
+_DELAY_RATE = {bl.Adam: 0.03, bl.GradientAscent: 0.003}
 
 
 def given_window(options: Namespace) -> Window | None:

@@ -93,10 +93,11 @@ class Run:
 
     def factors(self, episodes: int) -> Floats:
         """The schedule's factor on the rates, for each of the next episodes."""
-        if self.rule.schedule is None:
-            return np.ones(episodes)
-        progress = np.minimum(1, (self.episode + np.arange(episodes)) / max(1, self.planned))
-        return np.ones(episodes) * self.rule.schedule(progress)
+        factors = np.ones(episodes)
+        if self.rule.schedule is not None:
+            progress = np.minimum(1, (self.episode + np.arange(episodes)) / max(1, self.planned))
+            factors[:] = self.rule.schedule(progress)
+        return factors
 
     def delay_steps(self, layer: int) -> Ints:
         """A layer's delays as they act. One that outlasts the episode never delivers."""

@@ -52,6 +52,11 @@ def paper_limits(model: Model, task: Task) -> list[tuple[float, float]]:
     return [(-100, 100)] * (len(model.layers) - 1) + [(0.01 if lone else -100, 100)]
 
 
+def signed_limits(model: Model, task: Task) -> list[tuple[float, float]]:
+    """±100 in every layer."""
+    return [(-100, 100)] * len(model.layers)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Rule:
     """How a network learns. The defaults are the paper's rule; `docs/api.md` lists the fields."""

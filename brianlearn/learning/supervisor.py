@@ -79,7 +79,8 @@ class Supervisor:
         for (values, gradient, memory, rate, lower, upper), shortfall in zip(
             self.weights, self.shortfall, strict=True
         ):
-            values += self.strength / batch * shortfall[:, None] * np.abs(values)
+            # Scaling fades with the rates, or it would undo what they can no longer mend.
+            values += factor * self.strength / batch * shortfall[:, None] * np.abs(values)
             if rate:
                 values += (
                     factor * rate * self.rule.optimiser.change(gradient / batch, memory, update)

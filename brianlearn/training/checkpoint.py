@@ -1,19 +1,25 @@
 """Checkpoints: all that is needed to go on as if nothing had happened. See `docs/files.md`."""
 
 import hashlib
-from dataclasses import dataclass, field, fields, is_dataclass
+import warnings
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from brianlearn.engines.run import Run
 from brianlearn.engines.scoring import ROW
-from brianlearn.errors import InputError
+from brianlearn.errors import BrianlearnWarning, InputError
+from brianlearn.learning.rule import Rule
+from brianlearn.learning.scaling import Scaling
 from brianlearn.model import file
 from brianlearn.model.model import Model
 from brianlearn.storage import PathLike, read_archive, write_archive
 
-VERSION = 1
+VERSION = 2
+#: The settings that `suggest` chooses. When it chooses them anew, the version goes up, and a run
+#: that began under an earlier version goes on with its own.
+_SUGGESTED = {"neurons", "initial weights", "rates", "limits", "scaling"}
 
 
 @dataclass
@@ -23,6 +29,7 @@ class Progress:
     seconds: float = 0.0
     losses: list[float] = field(default_factory=list)  # on the validation patterns
     best: Model | None = None
+    began: int = VERSION  # the version of the run's first checkpoint
 
 
 def save(path: PathLike, run: Run, progress: Progress) -> None:
@@ -31,6 +38,7 @@ def save(path: PathLike, run: Run, progress: Progress) -> None:
     header = {
         "model": model,
         "settings": _settings(run),
+        "began": progress.began,
         "key": run.key,
         "seconds": progress.seconds,
         "losses": progress.losses,
@@ -41,13 +49,23 @@ def save(path: PathLike, run: Run, progress: Progress) -> None:
     write_archive(path, "checkpoint", VERSION, header, arrays)
 
 
-def restore(path: PathLike, run: Run) -> Progress:
-    """Move a fresh run to where the checkpoint was made."""
+def restore(path: PathLike, run: Run) -> tuple[Run, Progress]:
+    """A fresh run, moved to where the checkpoint was made."""
     with read_archive(path, "checkpoint", VERSION) as (header, arrays):
-        now = _settings(run)
-        changed = [(name, old) for name, old in header["settings"].items() if now[name] != old]
-        if not changed:
+        then, now, began = header["settings"], _settings(run), header.get("began", 1)
+        changed = {name: old for name, old in then.items() if now[name] != old}
+        refused = [name for name in changed if began == VERSION or name not in _SUGGESTED]
+        if not refused:
             model = file.unpack(header["model"], arrays)
+            if changed:
+                message = (
+                    f"{path}: was begun by an earlier release, and goes on with its own "
+                    f"{', '.join(changed)}. For those given now, start afresh elsewhere."
+                )
+                warnings.warn(message, BrianlearnWarning, stacklevel=3)
+                noise = run.noise if len(run.noise) else None
+                rule = _rule_as_stored(run, then)
+                run = Run(model, run.task, rule, planned=run.planned, seed=0, noise=noise)
             for index, layer in enumerate(model.layers):
                 run.supervisor.weights[index].values[...] = layer.weights
             for name, array in run.supervisor.arrays().items():
@@ -56,11 +74,27 @@ def restore(path: PathLike, run: Run) -> Progress:
             run.episode = len(run.log)
             best = {name[5:]: array for name, array in arrays.items() if name.startswith("best_")}
             best_model = file.unpack(header["model"], best) if best else None
-            return Progress(header["seconds"], header["losses"], best_model)
-    name, old = changed[0]
+            return run, Progress(header["seconds"], header["losses"], best_model, began)
+    name = refused[0]
     raise InputError(
-        f"{path}: was made with other settings ({name}: {old}, now {now[name]}). "
+        f"{path}: was made with other settings ({name}: {then[name]}, now {now[name]}). "
         "Resume with the same data, options and seed, or start afresh elsewhere."
+    )
+
+
+def _rule_as_stored(run: Run, settings: dict[str, Any]) -> Rule:
+    """The run's rule with the rates, limits and scaling in a checkpoint's `settings`."""
+    rates, layers = [float(rate) for rate in settings["rates"]], len(run.initial.layers)
+    limits = [pair.split() for pair in settings["limits"]]
+    fewest, most, strength = map(float, settings["scaling"])
+    duration = run.task.duration
+    return replace(
+        run.rule,
+        frozen=(),
+        rates=rates[:layers],
+        delay_rates=rates[layers:] if any(rates[layers:]) else None,
+        limits=[(float(lowest), float(highest)) for lowest, highest in limits],
+        scaling=Scaling(fewest / duration, most / duration, strength) if strength else None,
     )
 
 

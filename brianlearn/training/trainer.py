@@ -63,7 +63,7 @@ class Trainer:
                     "another name."
                 )
             if os.path.lexists(checkpoint):
-                self._progress = checkpoints.restore(checkpoint, self._run)
+                self._run, self._progress = checkpoints.restore(checkpoint, self._run)
         self._engine_name, self._engine = engine, engines.create(engine, [self._run])
 
     @property

@@ -65,6 +65,7 @@ def test_a_figure_is_the_same_on_its_brian2_engine_and_the_kernel(tmp_path, nump
     [
         "decode_benchmarks",
         "decode_recording",
+        "decode_scales",
         "depth_and_delays",
         "rivals_compared",
         "rivals_published",

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import joblib
+import numba
 import numpy as np
 
 from brianlearn.arrays import Floats
@@ -53,7 +54,7 @@ class KernelEngine:
                 taken = time.perf_counter() - started
                 done, seconds = done + count, seconds + taken
                 if count == self._stretch:
-                    # Each run's call costs milliseconds, so many runs need longer stretches.
+                    # Each run's call copies its weights, so many runs need longer stretches.
                     wanted = _STRETCH * max(1, len(self._runs) / 4)
                     self._stretch = int(np.clip(count * wanted / taken, 1, count * 16))
                 if between(done):
@@ -120,6 +121,7 @@ class _Kernel:
         )
         if rule.online:
             self.work = scratch(self.layers, len(run.stimuli.shown.steps))
+        self._machine_code: Callable[..., int] | None = None
         self._execute(0)  # compiles
 
     @property
@@ -164,13 +166,20 @@ class _Kernel:
             np.zeros(1, np.int64),
         )
         if run.rule.online:
-            return run_online(
-                layers[0], layers[-1], len(layers) > 1, plan, self.learning, self.work
+            hidden = len(layers) > 1
+            return self._call(
+                run_online, layers[0], layers[-1], hidden, plan, self.learning, self.work
             )
-        done = run_episodes(layers, plan, self.learning)
+        done = self._call(run_episodes, layers, plan, self.learning)
         if plan.filled[0]:
             run.responses.append(self.responses[: plan.filled[0]].copy())
         return done
+
+    def _call(self, loop: Any, *arguments: Any) -> int:
+        """Numba takes milliseconds to type these nested tuples, and a run's types never change."""
+        if self._machine_code is None:
+            self._machine_code = loop.compile(tuple(map(numba.typeof, arguments)))
+        return self._machine_code(*arguments)
 
 
 def _raster(layer: state.LayerState) -> Floats:

@@ -37,7 +37,7 @@ def update(layer: LayerState, rule: Learning, hidden: bool, episode: int, factor
     weights, updates = layer.weights.values, (episode + 1) // rule.batch
     for neuron in range(layer.size):
         if layer.shortfall[neuron] != 0:
-            share = rule.strength / rule.batch * layer.shortfall[neuron]
+            share = factor * rule.strength / rule.batch * layer.shortfall[neuron]
             layer.shortfall[neuron] = 0
             for channel in range(len(weights)):
                 weights[channel, neuron] += share * abs(weights[channel, neuron])

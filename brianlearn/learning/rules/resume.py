@@ -7,7 +7,7 @@ from brian2 import Quantity, ms
 
 from brianlearn import checks
 from brianlearn.arrays import Floats
-from brianlearn.learning.rule import Rule, spikes_per_target
+from brianlearn.learning.rule import Rule, signed_limits, spikes_per_target
 from brianlearn.learning.window import SpikeError, Window
 from brianlearn.model.model import Model
 from brianlearn.model.neuron import Neuron
@@ -43,9 +43,9 @@ class ReSuMe(Window):
 def _rates(model: Model, task: Task) -> list[float]:
     *hidden, output = (layer.weights.shape[1] for layer in model.layers)
     spikes = spikes_per_target(model, task)
-    return [30 / (inputs * model.sizes[-1] * spikes) for inputs in hidden] + [
-        (0.01 if hidden else 10 / spikes) / output
-    ]
+    rates = [10 / (inputs * model.sizes[-1] * spikes) for inputs in hidden]
+    return [*rates, (0.1 if hidden else 10 / spikes) / output]
 
 
-RULE = Rule(objective=SpikeError(), credit=ReSuMe(), rates=_rates)
+# All hidden neurons get the same error, so it takes output weights of both signs to set them apart.
+RULE = Rule(objective=SpikeError(), credit=ReSuMe(), rates=_rates, limits=signed_limits)

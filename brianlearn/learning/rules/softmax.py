@@ -3,7 +3,7 @@
 from brian2 import Hz
 
 from brianlearn.learning.optimisers import Adam, cosine
-from brianlearn.learning.rule import Rule
+from brianlearn.learning.rule import Rule, signed_limits
 from brianlearn.learning.scaling import Scaling
 from brianlearn.learning.softmax import Softmax
 from brianlearn.model.model import Model
@@ -14,16 +14,12 @@ def _rates(model: Model, task: Task) -> list[float]:
     return [0.03] * (len(model.layers) - 1) + [0.003]
 
 
-def _limits(model: Model, task: Task) -> list[tuple[float, float]]:
-    return [(-100, 100)] * len(model.layers)
-
-
 RULE = Rule(
     objective=Softmax(),
     optimiser=Adam(),
     scaling=Scaling(highest=200 * Hz),
     rates=_rates,
-    limits=_limits,
+    limits=signed_limits,
     batch_size=16,
     schedule=cosine,
     order="balanced",
