@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,11 @@ def expecting_failure() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bl.BrianlearnWarning)
         yield
+
+
+def for_rule(task: bl.Task, rule: bl.Rule) -> bl.Task:
+    """The task, with a distance under which a far miss still earns some reward."""
+    return replace(task, distance_tau=50 * ms) if isinstance(rule.objective, bl.Reward) else task
 
 
 def episodes_to_reach(level: float, trainer: bl.Trainer, episodes: int) -> float:

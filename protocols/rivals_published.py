@@ -1,25 +1,32 @@
 """Are the rival rules fair opponents? INST and FILT on their own task, the others on XOR."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from brian2 import ms
-from drawing import panels, stated
+from drawing import COLOURS, panels
 from harness import Lab, Protocol, Tables
 from matplotlib.figure import Figure
-from measures import expecting_failure
+from measures import expecting_failure, for_rule
 
 import brianlearn as bl
 
 #: Patterns per synapse (Gardner & Grüning 2016).
 PUBLISHED = {"inst": 0.07, "filt": 0.14}
-XOR_EPISODES = {"backprop": 4000, "resume": 10_000, "reward": 60_000}
+#: The rule, its hidden neurons and its episodes.
+XOR = {
+    "backprop": (bl.rule(), 10, 4000),
+    "multilayer ReSuMe": (bl.rule("resume"), 10, 10_000),
+    "multilayer ReSuMe, 20 hidden": (bl.rule("resume"), 20, 10_000),
+    "reward": (bl.rule("reward"), 10, 60_000),
+    "reward, Adam": (bl.rule("reward", optimiser=bl.Adam()), 10, 60_000),
+}
 
 
-def share_right(
-    rule: str, inputs: int, patterns: int, epochs: int, engine: str, seed: int
+def time_shifts(
+    seed: int, engine: str, rule: str, inputs: int, patterns: int, epochs: int, updates: str
 ) -> np.ndarray:
-    """In each epoch, the share of patterns answered with one spike within 1 ms of its target."""
+    """[epoch, pattern]: the output spike's distance from its target in ms, NaN if not one spike."""
     rng, fine = np.random.default_rng(seed), 0.1 * ms
     spikes = [
         bl.Spikes(np.arange(inputs), rng.uniform(0, 200, inputs) * ms, inputs)
@@ -31,71 +38,73 @@ def share_right(
     model = bl.network(
         inputs, 0, output_neuron=sharp, output_weights=(0, 200 / inputs), dt=fine, seed=seed
     )
-    # One update per epoch. A batch's gradient is a mean, so this is η = 600 / (n p) on the sum.
-    batched = bl.rule(rule, batch_size=patterns, rates=[600 / inputs])
+    # η = 600 / (n p) on each episode's gradient. A batch's gradient is their mean.
+    batch = patterns if updates == "per epoch" else 1
+    chosen = bl.rule(rule, batch_size=batch, rates=[600 * batch / (inputs * patterns)])
     with expecting_failure():
         result = bl.train(
-            model, task, epochs * patterns, rule=batched, engine=engine, seed=seed, progress=False
+            model, task, epochs * patterns, rule=chosen, engine=engine, seed=seed, progress=False
         )
-    return np.reshape(result.history.time_shift < 1.05 * ms, (epochs, patterns)).mean(axis=1)
+    return np.reshape(result.history.time_shift / ms, (epochs, patterns))
 
 
 def memory(
-    seed: int, engine: str, rule: str, inputs: int, epochs: int, runs: int
+    seed: int, inputs: int, runs: int, within_ms: float, **settings: Any
 ) -> dict[str, float]:
     """The most patterns at which the mean over runs passes 90% in some epoch, in steps of n/100."""
 
     def score(patterns: int) -> float:
-        curves = [
-            share_right(rule, inputs, patterns, epochs, engine, seed + run) for run in range(runs)
+        shifts = [
+            time_shifts(seed + run, inputs=inputs, patterns=patterns, **settings)
+            for run in range(runs)
         ]
-        return np.mean(curves, axis=0).max()
+        return np.mean(np.round(shifts, 6) <= within_ms, axis=(0, 2)).max()
 
-    return {
-        "capacity": bl.capacity(
-            score, range(4 * inputs // 100, inputs // 5, inputs // 100)
-        ).patterns
-        / inputs
-    }
+    step = inputs // 100
+    return {"capacity": bl.capacity(score, range(3 * step, 22 * step, step)).patterns / inputs}
 
 
-def xor(seed: int, engine: str, rule: str, episodes: int) -> dict[str, float | None]:
+def xor(seed: int, engine: str, rival: str, episodes: int) -> dict[str, float | None]:
     """XOR is solved if, with learning off, the commonest answer to each pattern is right."""
-    task, model = bl.xor_task(seed=seed), bl.network(seed=seed)
-    if rule == "reward":  # it needs output spikes to learn from, and some reward for a far miss
-        task, model = replace(task, distance_tau=50 * ms), bl.network(output_weights=2, seed=seed)
+    task, (rule, hidden, _) = bl.xor_task(seed=seed), XOR[rival]
+    taught = for_rule(task, rule)
+    model, rule, _ = bl.suggest(taught, rule, hidden_size=hidden, seed=seed)
     with expecting_failure():
         model = bl.train(
-            model, task, episodes, rule=rule, engine=engine, seed=seed, progress=False
+            model, taught, episodes, rule=rule, engine=engine, seed=seed, progress=False
         ).model
     answers = bl.evaluate(model, task, passes=25, engine=engine, seed=seed)
     return {"solved": answers.accuracy == 1, "pass_accuracy": answers.pass_accuracy}
 
 
 def compute(lab: Lab) -> Tables:
-    sizes = [{"rule": rule, "inputs": n} for rule in PUBLISHED for n in lab.grid(200, 400, 600)]
-    searches = [size | {"epochs": lab.episodes(500), "runs": lab.runs} for size in sizes]
-    trainings = [{"rule": rule, "episodes": lab.episodes(n)} for rule, n in XOR_EPISODES.items()]
+    usual = {"inputs": 200, "updates": "per epoch", "within_ms": 1.0}
+    changes: list[dict[str, Any]] = [{"inputs": n} for n in (200, 400, 600)]
+    changes += [{"updates": "per episode"}, {"within_ms": 0.5}]
+    searches = [
+        {"rule": rule, **usual, **change, "epochs": lab.episodes(500), "runs": lab.runs}
+        for rule in PUBLISHED
+        for change in (changes[:1] if lab.quick else changes)
+    ]
+    trainings = [{"rival": rival, "episodes": lab.episodes(n)} for rival, (*_, n) in XOR.items()]
     return {
         "capacity": lab.sweep(memory, searches, seeds=1),
-        "xor": lab.sweep(xor, trainings, seeds=4 * lab.runs),
+        "xor": lab.sweep(xor, trainings, seeds=lab.runs if lab.quick else 4 * lab.runs),
     }
 
 
 def draw(tables: Tables) -> Figure:
-    figure, (left, right) = panels(1, 2, height=2.8)
-    for marker, (rule, found) in zip("os", tables["capacity"].groupby("rule"), strict=True):
-        left.plot(found["inputs"], found["capacity"], marker=marker, label=str(rule).upper())
-    stated(left, [400, 400], list(PUBLISHED.values()), [0.02, 0.02])
-    left.set(
-        xlabel="Inputs",
-        ylabel="Capacity (patterns per synapse)",
-        ylim=(0, 0.22),
-        xticks=[200, 400, 600],
-    )
-    solved = 100 * tables["xor"].groupby("rule", sort=False)["solved"].mean()
-    right.bar(solved.index, solved)
-    right.set(xlabel="Rule", ylabel="Runs that solve XOR (%)", ylim=(0, 100))
+    figure, (left, right) = panels(1, 2, width=4, height=2.8)
+    usual = tables["capacity"].query("updates == 'per epoch' and within_ms == 1")
+    for marker, (rule, found) in zip("os", usual.groupby("rule"), strict=True):
+        name = str(rule).upper()
+        (line,) = left.plot(found["inputs"], found["capacity"], marker=marker, label=name)
+        left.axhline(PUBLISHED[str(rule)], color=line.get_color(), ls=":", label="as published")
+    left.set(xlabel="Inputs", ylabel="Patterns per synapse", ylim=(0, 0.24), xticks=[200, 400, 600])
+    left.legend(ncols=2, loc="upper center")
+    solved = 100 * tables["xor"].groupby("rival", sort=False)["solved"].mean()
+    right.barh(solved.index, solved, color=COLOURS[5])
+    right.set(xlabel="Runs that solve XOR (%)", xlim=(0, 100), ylim=(len(solved) - 0.4, -0.6))
     return figure
 
 

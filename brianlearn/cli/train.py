@@ -126,13 +126,14 @@ def _train(options: Namespace, task: bl.Task, validation: bl.Task | None) -> bl.
         settings["stopping"] = bl.EarlyStopping(
             replace(validation, jitter=0 * ms), every, options.patience
         )
-    trainer = bl.Trainer(model, task, episodes, **settings)
     if options.out:
         checkpoint = options.out / CHECKPOINT
-        if options.overwrite:  # only now that the new run is known to be possible
-            checkpoint.unlink(missing_ok=True)
-        saving = {"checkpoint": checkpoint, "checkpoint_seconds": options.checkpoint_seconds}
-        trainer = bl.Trainer(model, task, episodes, resume=True, **settings, **saving)
+        if options.overwrite and os.path.lexists(checkpoint):
+            bl.Trainer(model, task, episodes, **settings)  # a refused run must delete nothing
+            checkpoint.unlink()
+        seconds = options.checkpoint_seconds
+        settings |= {"checkpoint": checkpoint, "checkpoint_seconds": seconds, "resume": True}
+    trainer = bl.Trainer(model, task, episodes, **settings)
     done = f", from episode {len(trainer.history):,}" * bool(len(trainer.history))
     sizes = "-".join(map(str, model.sizes))
     report.note(

@@ -256,6 +256,14 @@ def test_scaling_pulls_counts_towards_their_bounds_in_a_frozen_layer():
     assert result.model.layers[1] == model.layers[1]
 
 
+@pytest.mark.parametrize("engine", ["brian2", "numba"])
+def test_scaling_fades_with_the_schedule(engine, numpy_target):
+    model = bl.Model([bl.Layer(np.full((1, 24), -1.0)), bl.Layer(np.ones((2, 1)))])
+    rule = bl.rule(rates=[0, 0], scaling=bl.Scaling(12.5 * Hz), schedule=lambda progress: 0.25)
+    trained = train(model, awkward_task(), 1, rule=rule, engine=engine).model
+    np.testing.assert_allclose(trained.layers[0].weights, -1 + 0.25 * 0.01)  # one spike short
+
+
 def test_weights_stop_at_their_limits():
     rule = bl.rule(rates=[50, 50], limits=[(-2, 4), (0.5, 7)])
     hidden, output = train(small_network(), awkward_task(), 1, rule=rule).model.layers

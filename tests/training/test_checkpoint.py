@@ -11,6 +11,7 @@ from brian2 import ms
 import brianlearn as bl
 from tests.cases import awkward_task, small_network, train
 
+STORED = Path(__file__).parents[1] / "stored"
 MODEL, TASK = small_network(), awkward_task(jitter=2)
 STATEFUL = bl.rule(
     "reward", optimiser=bl.Adam(), batch_size=4, schedule=bl.cosine, rates=[0.05, 0.05]
@@ -89,7 +90,7 @@ def test_a_checkpoint_serves_only_its_own_run(tmp_path, model, task, settings, m
 
 
 def stored_training():
-    """The run that `stored/checkpoint-1.npz` holds the first 6 episodes of."""
+    """The run that the checkpoint of each version in `stored` holds the first 6 episodes of."""
     task = bl.Task(
         [bl.Spikes([0, 1], [2, 5] * ms, 2)],
         ["a"],
@@ -100,10 +101,29 @@ def stored_training():
     return model, task, {"rule": bl.rule(optimiser=bl.Adam(), batch_size=4, rates=[0.1, 0.1])}
 
 
-def test_version_1_resumes(tmp_path):
-    path = shutil.copy(Path(__file__).parents[1] / "stored" / "checkpoint-1.npz", tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_resumes(tmp_path, version):
+    path = shutil.copy(STORED / f"checkpoint-{version}.npz", tmp_path)
     model, task, settings = stored_training()
     trainer = bl.Trainer(model, task, 12, engine="numba", checkpoint=path, resume=True, **settings)
     assert len(trainer.history) == 6
     resumed, unbroken = trainer.run(progress=False).model, train(model, task, 12, **settings).model
     np.testing.assert_allclose(resumed.layers[0].weights, unbroken.layers[0].weights, atol=1e-9)
+
+
+def test_a_run_begun_with_earlier_suggestions_goes_on_with_its_own_settings(tmp_path):
+    path = shutil.copy(STORED / "checkpoint-1-suggested.npz", tmp_path)
+    patterns = [bl.Spikes([0, 1], [2, 5] * ms, 2), bl.Spikes([1, 1], [3, 9] * ms, 2)]
+    task = bl.Task(patterns, ["a", "b"], duration=30 * ms)
+    model, rule, _ = bl.suggest(task, "softmax", hidden_size=3, seed=0)
+    settings = {"rule": rule, "engine": "numba", "seed": 0, "checkpoint": path, "resume": True}
+    for done in (20, 42):  # the second time from a file that this release wrote
+        with pytest.warns(bl.BrianlearnWarning, match="earlier release.*its own neurons"):
+            trainer = bl.Trainer(model, task, 64, **settings)
+        assert len(trainer.history) == done
+        resumed = trainer.run(22, progress=False).model
+    # What the release that wrote the file had after 64 unbroken episodes.
+    then = [[-0.31559, -0.0574, -0.152795], [0.042647, -0.249811, -0.31923]]
+    np.testing.assert_allclose(resumed.layers[1].weights, then, atol=1e-6)
+    with pytest.raises(bl.InputError, match=r"other settings \(patterns"):
+        bl.Trainer(model, bl.Task(patterns[::-1], ["a", "b"], duration=30 * ms), 64, **settings)

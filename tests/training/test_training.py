@@ -152,25 +152,44 @@ def test_suggested_networks_start_active_and_not_saturated(rule, size, duration,
         rule=replace(fitted, frozen=model.layer_names, scaling=None),
         callback=seen.append,
     )
-    for index in (0, 1):
+    for index, wanted in enumerate((24, 12) if rule == "backprop" else (50, 50)):
         hz = np.mean([episode.layers[index].spikes.mean(axis=0) for episode in seen], axis=0) * 1000
-        assert 12 < hz.mean() < 120
+        assert wanted / 2 < hz.mean() < 2 * wanted
         assert 1 < hz.min() <= hz.max() < 250
 
 
 def test_softmax_generalises_from_timing_where_counts_say_nothing():
     rng = np.random.default_rng(0)
     templates = [bl.Spikes(np.arange(30), rng.uniform(10, 90, 30) * ms, 30) for _ in range(3)]
-    task = bl.Task(
-        bl.jittered(templates * 40, 3 * ms, duration=100 * ms, seed=0),
-        list("abc") * 40,
-        duration=100 * ms,
-    )
-    training, test = bl.split(task, 0.5, seed=0)
+    patterns = bl.jittered(templates * 40, 3 * ms, duration=100 * ms, seed=0)
+    task = bl.Task(patterns, list("abc") * 40, duration=100 * ms)
+    assert decoded(patterns, task.labels, 100 * ms) > 0.9
+    assert bl.count_baseline(*bl.split(task, 0.5, seed=0)) == pytest.approx(1 / 3)
+
+
+def decoded(patterns, labels, duration):
+    """The accuracy of the suggested decoder on the half of the patterns that it has not seen."""
+    training, test = bl.split(bl.Task(patterns, labels, duration=duration), 0.5, seed=0)
     model, rule, episodes = bl.suggest(training, "softmax", seed=0)
     trained = train(model, training, episodes, rule=rule).model
-    assert bl.evaluate(trained, test, passes=10, engine="numba", seed=0).accuracy > 0.9
-    assert bl.count_baseline(training, test) == pytest.approx(1 / 3)
+    return bl.evaluate(trained, test, passes=10, engine="numba", seed=0).accuracy
+
+
+def test_softmax_tells_apart_classes_that_differ_only_in_overall_rate():
+    # With 20, 60 and 120 spikes expected, the best possible decoder is right 99.9% of the time.
+    patterns = [
+        pattern
+        for hz in (10, 30, 60)
+        for pattern in bl.poisson_patterns(
+            80, size=20, rate=hz * Hz, duration=100 * ms, refractory=0 * ms, seed=hz
+        )
+    ]
+    assert decoded(patterns, np.repeat([0, 1, 2], 80).tolist(), 100 * ms) > 0.9
+
+
+def test_softmax_hears_the_end_of_an_episode():
+    patterns = [bl.Spikes(np.arange(10) + 10 * k, [90] * 10 * ms, 30) for k in range(3)]
+    assert decoded(patterns * 20, [0, 1, 2] * 20, 100 * ms) == 1
 
 
 @pytest.mark.parametrize("limit", [0, 5, 37, 100, 1000])
