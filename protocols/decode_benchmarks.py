@@ -11,7 +11,7 @@ from generated_tasks import timing_task, yin_yang
 from harness import Lab, Protocol, Tables
 from matplotlib.figure import Figure
 from sklearn.datasets import load_breast_cancer, load_iris
-from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import brianlearn as bl
@@ -43,6 +43,19 @@ def run(seed: int, engine: str, quick: bool, task: str) -> dict[str, float]:
     return {"accuracy": 100 * scores.mean()}
 
 
+def searched(seed: int, engine: str, quick: bool, task: str) -> dict[str, float]:
+    """The same folds, each of which chooses the number of fields from its own training part."""
+    values, labels = (part[:: 7 if quick else 1] for part in TABLES[task](return_X_y=True))
+    classifier = SpikingClassifier(episodes=16 if quick else None, random_state=seed)
+    search = GridSearchCV(
+        make_pipeline(ReceptiveFieldEncoder(), classifier),
+        {"receptivefieldencoder__fields": [4] if quick else [4, 7, 12]},
+        cv=2 if quick else 3,
+    )
+    folds = StratifiedKFold(2 if quick else 5, shuffle=True, random_state=seed)
+    return {"accuracy": 100 * cross_val_score(search, values, labels, cv=folds).mean()}
+
+
 def rival(seed: int, engine: str, task: str, tuning: bool, **settings: Any) -> dict[str, float]:
     training, test = yin_yang_tasks(seed)
     training, test = bl.split(training, 0.2, seed=seed) if tuning else (training, test)
@@ -53,7 +66,9 @@ def compute(lab: Lab) -> Tables:
     ours = with_baseline(
         lab.sweep(run, [{"quick": lab.quick, "task": t} for t in ("Timing", "Yin-Yang", *TABLES)])
     )
-    runs = pd.concat([ours, *surrogate_rival.tuned(lab, rival, {"task": "Yin-Yang"})])
+    nested = lab.sweep(searched, [{"quick": lab.quick, "task": task} for task in TABLES])
+    nested = nested.assign(decoder="brianlearn, fields searched")
+    runs = pd.concat([ours, nested, *surrogate_rival.tuned(lab, rival, {"task": "Yin-Yang"})])
     return {"runs": runs[COLUMNS].sort_values("task", kind="stable")}
 
 

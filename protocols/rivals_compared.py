@@ -1,7 +1,7 @@
 """Every rule on the same patterns, targets and seeds: capacity, speed, precision and jitter.
 
-Each rule's learning rates are its suggested ones times one of five factors. The factor is chosen on
-5 and 40 patterns, with two seeds that are not among those reported.
+Each rule's learning rates are its suggested ones times one of seven factors. The factor is chosen
+on 5 and 40 patterns, with two seeds that are not among those reported.
 """
 
 import math
@@ -33,7 +33,7 @@ RIVALS = {
     "INST": (bl.rule("inst"), 0),
     "FILT": (bl.rule("filt"), 0),
 }
-FACTORS = [1 / 9, 1 / 3, 1, 3, 9]
+FACTORS = [1 / 81, 1 / 27, 1 / 9, 1 / 3, 1, 3, 9]
 COUNTS = [2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 60, 80, 100, 120, 140, 170, 200]
 FEW = 5  # the patterns on which speed, precision and jitter are measured
 

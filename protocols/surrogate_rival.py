@@ -69,7 +69,7 @@ def tuned(lab: Lab, run: Callable[..., Any], point: Mapping[str, Any]) -> Sequen
         print("snnTorch is left out. For it, pip install '.[benchmarks]' and run without --quick.")
         return []
     best = {name: values[0] for name, values in CHOICES.items()}
-    for name in [*CHOICES, "rate"]:  # one setting at a time, on held-out training data
+    for name in CHOICES:  # one setting at a time, on held-out training data
         points = [{**point, **best, name: value, "tuning": True} for value in CHOICES[name]]
         scores = lab.sweep(run, points, seeds=[100])["accuracy"]
         best[name] = CHOICES[name][int(scores.argmax())]

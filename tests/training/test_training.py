@@ -197,3 +197,15 @@ def test_capacity_finds_the_last_count_above_the_criterion(limit):
     found = bl.capacity(lambda patterns: float(patterns <= limit), range(5, 101, 5))
     assert found.patterns == min(100, limit // 5 * 5)
     assert len(found.scores) <= 8
+
+
+@pytest.mark.parametrize("unlucky", range(1, 30))
+def test_one_unlucky_count_does_not_end_the_search_for_a_capacity(unlucky):
+    tried = []
+
+    def score(patterns):
+        tried.append(patterns)
+        return float(patterns <= 30 and patterns != unlucky)
+
+    assert bl.capacity(score, range(1, 101)).patterns == 30
+    assert len(tried) == len(set(tried))
