@@ -31,15 +31,22 @@ def _ascend(settings: Floats, trained: Trained, batch: int, update: int) -> None
 
 @dataclass(frozen=True)
 class Adam(Optimiser):
-    """Steps of about the rate, whatever the gradient's scale (Kingma & Ba, ICLR 2015)."""
+    """Steps of about the rate, whatever the gradient's scale (Kingma & Ba, ICLR 2015).
+
+    `common` is how much is kept of the step that all of a neuron's synapses share. With many busy
+    inputs that step moves the mean potential so far that the neuron falls silent.
+    """
 
     beta1: float = 0.9
     beta2: float = 0.999
     epsilon: float = 1e-8
+    common: float = 1.0
     memory_size = 2
 
     def __post_init__(self) -> None:
         checks.number("Adam.epsilon", self.epsilon, above=0)
+        if checks.number("Adam.common", self.common, least=0) > 1:
+            raise InputError(f"Adam.common: must be at most 1 (got {self.common})")
         for name, value in (("Adam.beta1", self.beta1), ("Adam.beta2", self.beta2)):
             if checks.number(name, value, least=0) >= 1:
                 raise InputError(f"{name}: must be below 1 (got {value})")
@@ -48,10 +55,12 @@ class Adam(Optimiser):
         memory[0] += (1 - self.beta1) * (gradient - memory[0])
         memory[1] += (1 - self.beta2) * (gradient**2 - memory[1])
         mean, square = memory[0] / (1 - self.beta1**update), memory[1] / (1 - self.beta2**update)
-        return mean / (np.sqrt(square) + self.epsilon)
+        size = np.sqrt(square) + self.epsilon
+        shared = mean.sum(axis=-1, keepdims=True) / size.sum(axis=-1, keepdims=True)
+        return mean / size - (1 - self.common) * shared
 
     def kernel(self, model: Model, task: Task) -> Kernel:
-        return _adam, [self.beta1, self.beta2, self.epsilon]
+        return _adam, [self.beta1, self.beta2, self.epsilon, self.common]
 
 
 def _adam(settings: Floats, trained: Trained, batch: int, update: int) -> None:
@@ -66,6 +75,12 @@ def _adam(settings: Floats, trained: Trained, batch: int, update: int) -> None:
             trained.gradient[channel, neuron] = (
                 step * mean[n] / (math.sqrt(square[n] * unbias) + epsilon)
             )
+    for neuron in range(width if settings[3] != 1 else 0):
+        total = size = 0.0
+        for n in range(neuron, channels * width, width):
+            total, size = total + mean[n], size + math.sqrt(square[n] * unbias) + epsilon
+        for channel in range(channels):
+            trained.gradient[channel, neuron] -= (1 - settings[3]) * step * total / size
 
 
 def cosine(progress: Floats) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from brianlearn.engines.run import Run
 from brianlearn.engines.scoring import ROW
 from brianlearn.errors import BrianlearnWarning, InputError
+from brianlearn.learning.optimisers import Adam
 from brianlearn.learning.rule import Rule
 from brianlearn.learning.scaling import Scaling
 from brianlearn.model import file
@@ -19,7 +20,7 @@ from brianlearn.storage import PathLike, read_archive, write_archive
 VERSION = 2
 #: The settings that `suggest` chooses. When it chooses them anew, the version goes up, and a run
 #: that began under an earlier version goes on with its own.
-_SUGGESTED = {"neurons", "initial weights", "rates", "limits", "scaling"}
+_SUGGESTED = {"neurons", "initial weights", "rates", "limits", "scaling", "common step"}
 
 
 @dataclass
@@ -52,7 +53,8 @@ def save(path: PathLike, run: Run, progress: Progress) -> None:
 def restore(path: PathLike, run: Run) -> tuple[Run, Progress]:
     """A fresh run, moved to where the checkpoint was made."""
     with read_archive(path, "checkpoint", VERSION) as (header, arrays):
-        then, now, began = header["settings"], _settings(run), header.get("began", 1)
+        then, now = {"common step": "1"} | header["settings"], _settings(run)
+        began = header.get("began", 1)
         changed = {name: old for name, old in then.items() if now[name] != old}
         refused = [name for name in changed if began == VERSION or name not in _SUGGESTED]
         if not refused:
@@ -83,13 +85,16 @@ def restore(path: PathLike, run: Run) -> tuple[Run, Progress]:
 
 
 def _rule_as_stored(run: Run, settings: dict[str, Any]) -> Rule:
-    """The run's rule with the rates, limits and scaling in a checkpoint's `settings`."""
+    """The run's rule with what a checkpoint's `settings` say of those that `suggest` chooses."""
     rates, layers = [float(rate) for rate in settings["rates"]], len(run.initial.layers)
     limits = [pair.split() for pair in settings["limits"]]
     fewest, most, strength = map(float, settings["scaling"])
-    duration = run.task.duration
+    duration, optimiser = run.task.duration, run.rule.optimiser
+    if type(optimiser) is Adam:
+        optimiser = replace(optimiser, common=float(settings["common step"]))
     return replace(
         run.rule,
+        optimiser=optimiser,
         frozen=(),
         rates=rates[:layers],
         delay_rates=rates[layers:] if any(rates[layers:]) else None,
@@ -111,6 +116,7 @@ def _settings(run: Run) -> dict[str, Any]:
         "neurons": [[*layer.neuron.plain, _part(layer.neuron.escape)] for layer in layers],
         "initial weights": _digest(*(layer.weights.astype("<f4") for layer in layers)),
         "parts": [_part(part) for part in (rule.objective, rule.credit, rule.optimiser)],
+        "common step": f"{rule.optimiser.common if isinstance(rule.optimiser, Adam) else 1:.9g}",
         "rates": [f"{each.rate:.9g}" for each in supervisor.weights + supervisor.delays],
         "limits": [f"{each.lower:.9g} {each.upper:.9g}" for each in supervisor.weights],
         "scaling": [f"{value:.9g}" for value in (*supervisor.bounds, supervisor.strength)],
@@ -122,7 +128,10 @@ def _settings(run: Run) -> dict[str, Any]:
 
 
 def _part(part: Any) -> str:
-    values = [getattr(part, each.name) for each in fields(part)] if is_dataclass(part) else []
+    names = [each.name for each in fields(part)] if is_dataclass(part) else []
+    if isinstance(part, Adam):
+        names.remove("common")  # which is a setting of its own
+    values = [getattr(part, name) for name in names]
     numbers = [
         f"{float(value):.9g}"
         for value in values

@@ -61,6 +61,8 @@ _TIMED = _Role(Neuron(), 24, 0, 1, 0.04)
 _TIMED_DEEP = (_Role(Neuron(), 24, 0, 2, 0.02), _Role(_BRISK, 12, 0, 5, 0.012))
 #: Adam's step at the output, in mV of potential, by whether targets are timed.
 _OUTPUT_STEP = {False: 0.14, True: 0.007}
+#: The input spikes per ms above which a decoder's Adam keeps only a part of the common step.
+_BUSY = 8
 
 
 class Setup(NamedTuple):
@@ -96,6 +98,10 @@ def suggest(
     timed, adam = rule.objective.uses_targets, isinstance(rule.optimiser, Adam)
     deep = len(model.layers) > 2
     roles = _DECODING if not timed else _TIMED_DEEP if deep else (_TIMED,)
+
+    busy = mean_counts(patterns).sum() / (1000 * seconds) / _BUSY
+    if busy > 1 and not timed and len(model.layers) > 1 and rule.optimiser == Adam():
+        rule = replace(rule, optimiser=Adam(common=1 / busy))
 
     layers, rates = [], rule.layer_rates(model, task)
     for index, layer in enumerate(model.layers[:-1]):

@@ -102,7 +102,7 @@ def test_threads_change_no_result():
         ),
         ("backprop", small_network(hidden_neuron=bl.Neuron(escape=bl.ArrheniusCurrent()))),
         ("backprop", small_network(dt=2 * ms)),
-        (bl.rule(optimiser=bl.Adam(), batch_size=3, schedule=bl.cosine), small_network()),
+        (bl.rule(optimiser=bl.Adam(common=0.5), batch_size=3, schedule=bl.cosine), small_network()),
         (replace(GENTLE_BIO, online=False), small_network()),
         ("bio", small_network(0, max_delay=0 * ms)),
         (bl.rule("softmax", batch_size=4), small_network(5, 3)),

@@ -271,9 +271,10 @@ def test_weights_stop_at_their_limits():
     assert 0.5 <= output.weights.min() <= output.weights.max() <= 7
 
 
-def test_batches_adam_and_the_schedule():
+@pytest.mark.parametrize("common", [1, 0.2])
+def test_batches_adam_and_the_schedule(common):
     model, task = small_network(0), awkward_task()
-    rule = bl.rule(optimiser=bl.Adam(), batch_size=2, schedule=bl.cosine, rates=[0.1])
+    rule = bl.rule(optimiser=bl.Adam(common=common), batch_size=2, schedule=bl.cosine, rates=[0.1])
     result, seen = watched(model, task, 4, rule=rule)
     gradients = [literal.nested_gradients(episode, literal.delta(episode))[0] for episode in seen]
     weights, mean, square = model.layers[0].weights, 0, 0
@@ -281,9 +282,10 @@ def test_batches_adam_and_the_schedule():
         gradient = (gradients[2 * update - 2] + gradients[2 * update - 1]) / 2
         mean, square = 0.9 * mean + 0.1 * gradient, 0.999 * square + 0.001 * gradient**2
         rate = 0.1 * (1 + np.cos(np.pi * (2 * update - 1) / 4)) / 2
-        weights = weights + rate * mean / (1 - 0.9**update) / (
-            np.sqrt(square / (1 - 0.999**update)) + 1e-8
-        )
+        size = np.sqrt(square / (1 - 0.999**update)) + 1e-8
+        steps = mean / (1 - 0.9**update) / size
+        shared = np.average(steps, axis=1, weights=size)[:, None]
+        weights = weights + rate * (steps - shared + common * shared)
     np.testing.assert_allclose(result.model.layers[0].weights, weights, atol=1e-7)
 
 

@@ -116,9 +116,10 @@ def test_a_run_begun_with_earlier_suggestions_goes_on_with_its_own_settings(tmp_
     patterns = [bl.Spikes([0, 1], [2, 5] * ms, 2), bl.Spikes([1, 1], [3, 9] * ms, 2)]
     task = bl.Task(patterns, ["a", "b"], duration=30 * ms)
     model, rule, _ = bl.suggest(task, "softmax", hidden_size=3, seed=0)
+    rule = bl.rule(rule, optimiser=bl.Adam(common=0.5))  # as is suggested for busier inputs
     settings = {"rule": rule, "engine": "numba", "seed": 0, "checkpoint": path, "resume": True}
     for done in (20, 42):  # the second time from a file that this release wrote
-        with pytest.warns(bl.BrianlearnWarning, match="earlier release.*its own neurons"):
+        with pytest.warns(bl.BrianlearnWarning, match="earlier release.*its own.*neurons"):
             trainer = bl.Trainer(model, task, 64, **settings)
         assert len(trainer.history) == done
         resumed = trainer.run(22, progress=False).model

@@ -187,6 +187,13 @@ def test_softmax_tells_apart_classes_that_differ_only_in_overall_rate():
     assert decoded(patterns, np.repeat([0, 1, 2], 80).tolist(), 100 * ms) > 0.9
 
 
+def test_many_busy_inputs_do_not_silence_a_decoder():
+    task = bl.random_task(20, classes=4, input_size=1000, rate=50 * Hz, duration=300 * ms, seed=0)
+    model, rule, _ = bl.suggest(task, "softmax", hidden_size=8, seed=0)
+    fired = train(model, task, 800, rule=replace(rule, schedule=None)).history.hidden_spikes
+    assert fired[-100:].mean() > 0.7 * fired[:16].mean()
+
+
 def test_softmax_hears_the_end_of_an_episode():
     patterns = [bl.Spikes(np.arange(10) + 10 * k, [90] * 10 * ms, 30) for k in range(3)]
     assert decoded(patterns * 20, [0, 1, 2] * 20, 100 * ms) == 1
