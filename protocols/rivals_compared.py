@@ -92,6 +92,7 @@ def compute(lab: Lab) -> Tables:
 
 
 def draw(tables: Tables) -> Figure:
+    """Medians and ranges, since a run that sticks lies far from the others."""
     calm, noisy = (tables["runs"].query(f"jitter_ms == {jitter}") for jitter in (0, 10))
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     views: list[tuple[pd.DataFrame, str, str]] = [
@@ -103,7 +104,9 @@ def draw(tables: Tables) -> Figure:
     ]
     for axes, (runs, column, label) in zip(figure.subplots(1, 5, sharey=True), views, strict=True):
         values = runs.groupby("rival", sort=False)[column]
-        axes.barh(list(RIVALS), values.mean(), xerr=values.std(), color=COLOURS[5], capsize=2)
+        middle = values.median()
+        reach = [middle - values.min(), values.max() - middle]
+        axes.barh(list(RIVALS), middle, xerr=reach, color=COLOURS[5], capsize=2)
         axes.set(xlabel=label, xlim=(0, None), ylim=(len(RIVALS) - 0.4, -0.6))
     return figure
 

@@ -47,5 +47,5 @@ def _rates(model: Model, task: Task) -> list[float]:
     return [*rates, (0.1 if hidden else 10 / spikes) / output]
 
 
-# All hidden neurons get the same error, so it takes output weights of both signs to set them apart.
+# All hidden neurons get the same error, and output weights of both signs help to set them apart.
 RULE = Rule(objective=SpikeError(), credit=ReSuMe(), rates=_rates, limits=signed_limits)
