@@ -25,18 +25,13 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebook(path, tmp_path):
     client = NotebookClient(
-        nbformat.read(path, 4), timeout=600, resources={"metadata": {"path": tmp_path}}
+        nbformat.read(path, 4), timeout=300, resources={"metadata": {"path": tmp_path}}
     )
+    # Standing in for an output widget, nbclient sometimes misses the kernel's reply and waits for
+    # ever (jupyter/nbclient#312). Without the stand-in, a widget's outputs go to its cell.
+    client.widget_registry = {}
     notebook = client.execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    # A widget keeps its own outputs, errors included.
-    for widget in (
-        notebook.metadata.get("widgets", {})
-        .get("application/vnd.jupyter.widget-state+json", {})
-        .get("state", {})
-        .values()
-    ):
-        outputs += widget["state"].get("outputs", [])
     assert not [output for output in outputs if output["output_type"] == "error"]
     assert any("image/png" in output.get("data", {}) for output in outputs)
 

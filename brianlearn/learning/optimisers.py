@@ -1,7 +1,7 @@
 """Ways to turn a gradient into a change."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Adam(Optimiser):
     beta1: float = 0.9
     beta2: float = 0.999
     epsilon: float = 1e-8
-    common: float = 1.0
+    common: float = field(default=1.0, kw_only=True)
     memory_size = 2
 
     def __post_init__(self) -> None:
