@@ -77,6 +77,12 @@ def for_rule(task: bl.Task, rule: bl.Rule) -> bl.Task:
     return replace(task, distance_tau=50 * ms) if isinstance(rule.objective, bl.Reward) else task
 
 
+def first_at(level: float, history: bl.History) -> float:
+    """The episode, from 1, in which the performance first reached `level`; NaN if it never did."""
+    reached = np.flatnonzero(history.performance >= level)
+    return reached[0] + 1 if len(reached) else np.nan
+
+
 def episodes_to_reach(level: float, trainer: bl.Trainer, episodes: int) -> float:
     """Train until the performance reaches `level`, and say when it did; NaN if it never does."""
     with expecting_failure():
@@ -84,8 +90,7 @@ def episodes_to_reach(level: float, trainer: bl.Trainer, episodes: int) -> float
             history.performance >= level
         ):
             trainer.run(min(5000, episodes - len(history)), progress=False)
-    reached = np.flatnonzero(history.performance >= level)
-    return reached[0] + 1 if len(reached) else np.nan
+    return first_at(level, history)
 
 
 def classify(

@@ -8,13 +8,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from brian2 import ms
 from drawing import COLOURS
 from harness import Lab, Protocol, Tables
 from matplotlib.figure import Figure
-from measures import episodes_to_reach, expecting_failure, for_rule, outcome
+from measures import episodes_to_reach, expecting_failure, first_at, for_rule, outcome
 
 import brianlearn as bl
 
@@ -59,8 +58,7 @@ def trainer(
 def learn(seed: int, **settings: Any) -> dict[str, float]:
     with expecting_failure():
         history = trainer(seed, **settings).run(progress=False).history
-    reached = np.flatnonzero(history.performance >= 0.9)
-    return outcome(history) | {"episodes_to_90": reached[0] + 1 if len(reached) else np.nan}
+    return outcome(history) | {"episodes_to_90": first_at(0.9, history)}
 
 
 def memory(seed: int, showings: int, most: int, **settings: Any) -> dict[str, float]:

@@ -55,7 +55,7 @@ def restore(path: PathLike, run: Run) -> tuple[Run, Progress]:
     with read_archive(path, "checkpoint", VERSION) as (header, arrays):
         then, now = {"common step": "1"} | header["settings"], _settings(run)
         began = header.get("began", 1)
-        changed = {name: old for name, old in then.items() if now[name] != old}
+        changed = [name for name in then if now[name] != then[name]]
         refused = [name for name in changed if began == VERSION or name not in _SUGGESTED]
         if not refused:
             model = file.unpack(header["model"], arrays)
