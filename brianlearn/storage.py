@@ -2,14 +2,15 @@
 
 import json
 import os
-import secrets
+import re
 import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+import filelock
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,14 +19,17 @@ from brianlearn.limits import check_limit
 
 PathLike = str | os.PathLike[str]
 
+_DRAFT = re.compile(r"\.(.+?)(\.[0-9a-f]{8})?\.part(\.lock)?")  # 0.1.0 added eight random digits
+_LONGEST_WRITE_SECONDS = 600
+
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[IO[bytes]]:
     """Open a file that takes the place of `path` only once it is completely on disk."""
-    path = Path(path)
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
-    try:
+    draft = _hidden(path, "part")
+    with writing(path), _locked(_hidden(path, "part.lock"), path, _LONGEST_WRITE_SECONDS):
         try:
+            draft.unlink(missing_ok=True)  # left by a kill
             with open(draft, "xb") as file:
                 yield file
                 file.flush()
@@ -33,11 +37,60 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
             os.replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Turn a failure of the disk into our own error."""
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror or error}). "
             "Choose a folder that exists, can be written and has room."
         ) from error
+
+
+@contextmanager
+def claim(path: PathLike, seconds: float = 0) -> Iterator[None]:
+    """Keep other runs from a file or a folder. The claim ends with the process, however it dies."""
+    marker = _hidden(Path(path, "brianlearn") if os.path.isdir(path) else path, "lock")
+    with _locked(marker, path, seconds):
+        yield
+
+
+def remove_drafts(folder: PathLike, names: str) -> None:
+    """Remove what killed writers left of the files whose names match the expression `names`."""
+    for left in Path(folder).glob(".*.part*"):
+        if (draft := _DRAFT.fullmatch(left.name)) and re.fullmatch(names, draft[1]):
+            path = left.with_name(draft[1])
+            with suppress(InputError, OSError), _locked(_hidden(path, "part.lock"), path):
+                left.unlink()
+
+
+def _hidden(path: PathLike, ending: str) -> Path:
+    return Path(path).with_name(f".{Path(path).name[:100]}.{ending}")
+
+
+@contextmanager
+def _locked(marker: Path, subject: PathLike, seconds: float = 0) -> Iterator[None]:
+    lock = filelock.FileLock(marker, timeout=seconds)
+    try:
+        if marker.parent.is_dir():  # or else filelock would make it
+            lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{subject}: is in use by another run. Wait for that to end, or write elsewhere."
+        ) from None
+    except OSError:
+        pass  # Some network drives have no locks. If nothing can be written, the write says so.
+    try:
+        yield
+    finally:
+        if lock.is_locked:
+            with suppress(OSError):
+                marker.unlink()  # filelock checks that the file it has locked still has a name
+            lock.release()
 
 
 def check_writable(folder: PathLike) -> None:
@@ -95,9 +148,11 @@ def _unpack(
     try:
         with zipfile.ZipFile(file) as archive:
             size = sum(member.file_size for member in archive.infolist())
-            check_limit("bytes in a file", size, "its content", "")
+            check_limit("bytes in a file", size, f"{path}, unpacked", "Check the name.")
             if (broken := archive.testzip()) is not None:
                 raise ValueError(f"{broken} fails its checksum")
+            if "header.npy" not in archive.namelist():
+                raise InputError(f"{path}: is not a brianlearn {kind}. Check the name.")
             arrays = {
                 name.removesuffix(".npy"): np.lib.format.read_array(
                     archive.open(name), allow_pickle=False
@@ -105,9 +160,18 @@ def _unpack(
                 for name in archive.namelist()
             }
         header = json.loads(arrays.pop("header").tobytes())
-        if header["format"] != f"brianlearn {kind}" or not isinstance(header["version"], int):
-            raise ValueError(f"it says it is a {header['format']}")
+        if header["format"] != f"brianlearn {kind}":
+            raise InputError(
+                f"{path}: is not a brianlearn {kind}, but a {header['format']}. Check the name."
+            )
+        if not isinstance(header["version"], int):
+            raise ValueError("it has no version")
+    except (InputError, MemoryError):
+        raise
     except Exception as error:  # zipfile, zlib and NumPy each have their own ways to fail
+        file.seek(0)
+        if file.read(2) not in (b"PK", b"P", b""):
+            raise InputError(f"{path}: is not a brianlearn {kind}. Check the name.") from error
         raise _damaged(path, kind, error) from error
     return header, arrays
 

@@ -35,7 +35,7 @@ def plain_values(result: Any, taken: set[str]) -> dict[str, Any]:
             raise InputError(
                 f"The result {name!r} has a unit ({value}). Divide it by one, such as ms."
             )
-        array = np.asarray(value)
+        array = np.array(value)
         if value is not None and array.dtype.kind not in "biufU":
             raise InputError(f"The result {name!r} must be numbers or text (got {value!r})")
         values[name] = array if array.ndim else array.item()

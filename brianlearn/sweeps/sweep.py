@@ -1,7 +1,6 @@
 """Run a function over parameters and seeds."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from brianlearn import checks
-from brianlearn.errors import BrianlearnWarning, InputError
-from brianlearn.storage import PathLike, check_writable
+from brianlearn.errors import InputError, warn
+from brianlearn.storage import PathLike, check_writable, remove_drafts
 from brianlearn.sweeps import store as stored
 from brianlearn.sweeps.fingerprint import fingerprint
 from brianlearn.sweeps.workers import Job, on_cluster, on_this_machine
@@ -50,6 +49,7 @@ def sweep(
     paths = []
     if store is not None:
         check_writable(store)
+        remove_drafts(store, r"[0-9a-f]{32}\.npz")
         code, prints = fingerprint(function), [fingerprint(point) for point in points]
         paths = [Path(store, f"{fingerprint([code, p, s])}.npz") for p in prints for s in seeds]
         outcomes = _already_done(paths)
@@ -66,23 +66,32 @@ def sweep(
         finished = on_this_machine(function, waiting, processes)
     else:
         finished = on_cluster(function, waiting, cluster)
+    unstored, before = False, _state(function)
     with tqdm(
         total=len(runs), initial=len(outcomes), unit=" runs", disable=not progress, **bar_style()
     ) as bar:
         for done, results in finished:
             for place, outcome in zip(done, results, strict=True):
                 if paths and outcome.error is None:
-                    stored.write(paths[place], runs[place], outcome)
+                    try:
+                        stored.write(paths[place], runs[place], outcome)
+                    except InputError as refusal:  # the result in memory is still good
+                        if not unstored:
+                            warn(f"{refusal} The sweep goes on, but save the table it returns.")
+                        unstored = True
                 outcomes[place] = outcome
                 bar.update()
 
+    if _state(function) != before:
+        warn(
+            "The function changed a variable outside itself, which runs share only within one "
+            "process, so the results may depend on `jobs`. Pass that variable as a parameter."
+        )
     if failed := sorted((n, outcome.error) for n, outcome in outcomes.items() if outcome.error):
         first_place, error = failed[0]
-        warnings.warn(
+        warn(
             f"{len(failed)} of {len(runs)} runs failed; the table's `error` column says why. "
-            f"The first was {runs[first_place]}: {error.strip().splitlines()[-1]}",
-            BrianlearnWarning,
-            stacklevel=2,
+            f"The first was {runs[first_place]}: {error.strip().splitlines()[-1]}"
         )
     return pd.DataFrame([stored.row(run, outcomes[place]) for place, run in enumerate(runs)])
 
@@ -104,6 +113,13 @@ def _points(grid: Grid) -> list[dict[str, Any]]:
     return points
 
 
+def _state(function: Callable[..., Any]) -> str | None:
+    try:
+        return fingerprint(function)
+    except (InputError, ValueError, RecursionError):  # it holds something that cannot be compared
+        return None
+
+
 def _already_done(paths: list[Path]) -> dict[int, stored.Outcome]:
     outcomes = {}
     for place, path in enumerate(paths):
@@ -111,5 +127,5 @@ def _already_done(paths: list[Path]) -> dict[int, stored.Outcome]:
             try:
                 outcomes[place] = stored.read(path)[1]
             except InputError as error:
-                warnings.warn(f"{error} That run is done again.", BrianlearnWarning, stacklevel=3)
+                warn(f"{error} That run is done again.")
     return outcomes

@@ -1,5 +1,6 @@
 """Hand jobs to joblib's processes or to a Dask cluster, and yield results as they finish."""
 
+import copy
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,12 +29,14 @@ Finished = tuple[tuple[int, ...], list[Outcome]]
 
 def perform(function: Callable[..., Any], job: Job) -> Finished:
     """Do a job. A failure is a result too, so that it cannot take the other jobs with it."""
-    started = time.process_time()
     try:
+        # Jobs in one process must share no more than jobs in different ones do.
+        function, parameters = _own(function), {k: _own(v) for k, v in job.parameters.items()}
+        started = time.process_time()
         if job.together:
-            results = list(function(**job.parameters, seeds=job.seeds))
+            results = list(function(**parameters, seeds=list(job.seeds)))
         else:
-            results = [function(**job.parameters, seed=job.seeds[0])]
+            results = [function(**parameters, seed=job.seeds[0])]
         if len(results) != len(job.seeds):
             raise InputError(f"Needs one result per seed (got {len(results)} for {len(job.seeds)})")
         each = (time.process_time() - started) / len(results)
@@ -51,7 +54,9 @@ def on_this_machine(
         # A dead process breaks the whole pool and does not say whose it was. The jobs that may
         # have been running are then tried one at a time, which shows the one to blame.
         batch = list(left.values())[: 1 if alone else None]
-        pool = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
+        pool = joblib.Parallel(
+            processes, return_as="generator_unordered", batch_size=1, max_nbytes=None
+        )
         try:
             for places, outcomes in pool(joblib.delayed(perform)(function, job) for job in batch):
                 del left[places]
@@ -91,6 +96,13 @@ def on_cluster(
             del futures[future]
             future.release()
             yield finished
+
+
+def _own(value: Any) -> Any:
+    try:
+        return copy.deepcopy(value)
+    except (TypeError, copy.Error):  # an open file, say, which no other process could be sent
+        return value
 
 
 def _failed(job: Job, error: str) -> Finished:

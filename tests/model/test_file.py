@@ -115,3 +115,12 @@ def test_damage_gives_our_error_or_the_right_model(saved, data):
         assert "damaged.npz" in str(error)
     else:
         assert loaded == model
+
+
+def test_a_sound_file_of_another_kind_is_not_called_damaged(tmp_path):
+    np.savez(tmp_path / "arrays.npz", x=[1])
+    (tmp_path / "table.csv").write_text("trial,unit,time_ms")
+    for path in (STORED / "checkpoint-2.npz", *tmp_path.iterdir()):
+        with pytest.raises(bl.InputError, match="is not a brianlearn model") as refusal:
+            bl.load(path)
+        assert "damaged" not in str(refusal.value).replace(str(path), "")

@@ -1,3 +1,4 @@
+import errno
 import os
 import signal
 import subprocess
@@ -161,3 +162,33 @@ def test_version_1_opens_whole():
     (row,) = bl.read_sweep(ROOT / "tests" / "stored" / "sweep-1").to_dict("records")
     assert (row["size"], row["seed"], row["score"], row["name"]) == (3, 0, 0.5, "é")
     assert row["curve"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(("jobs", "size"), [(1, 3), (2, 3), (2, 300_000)])
+def test_a_run_that_changes_its_arguments_affects_no_other(jobs, size):
+    def run(seed, data, bound):
+        data += 1
+        bound.append(seed)
+        return {"y": data[0] + len(bound)}
+
+    data = np.zeros(size)
+    assert list(sweep(partial(run, bound=[]), [{"data": data}], 3, jobs=jobs)["y"]) == [2, 2, 2]
+    assert not data.any()
+
+
+def test_a_function_that_keeps_state_is_pointed_out():
+    calls = []
+    with pytest.warns(bl.BrianlearnWarning, match="may depend on `jobs`"):
+        sweep(lambda seed: {"y": calls.append(seed) or len(calls)}, {}, 2, jobs=1)
+
+
+def test_a_full_disk_loses_no_result_and_a_kill_leaves_no_litter(tmp_path, monkeypatch):
+    def full(file, **arrays):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    (tmp_path / f".{'0' * 32}.npz.part").touch()
+    (tmp_path / ".mine.part").touch()
+    monkeypatch.setattr(np, "savez", full)
+    with pytest.warns(bl.BrianlearnWarning, match="No space left.*save the table"):
+        table = sweep(lambda seed: {"y": seed}, {}, 3, store=tmp_path, jobs=1)
+    assert (list(table["y"]), os.listdir(tmp_path)) == ([0, 1, 2], [".mine.part"])

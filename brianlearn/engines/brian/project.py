@@ -1,5 +1,6 @@
 """Have Brian2 generate the C++ project of a training, and build it."""
 
+import errno
 import gc
 import hashlib
 import os
@@ -126,6 +127,8 @@ def build(folder: Path) -> Path:
     if not program.exists():
         command = ["make", f"-j{joblib.cpu_count()}", "main"]
         made = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        if made.returncode and os.strerror(errno.ENOSPC) in made.stderr:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         if made.returncode:
             raise EngineError(
                 f"The C++ compiler failed on the standalone project:\n{made.stderr[-1500:]}\n"

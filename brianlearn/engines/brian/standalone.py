@@ -17,6 +17,7 @@ from brianlearn.engines.brian.circuit import check_side_by_side, has_traces
 from brianlearn.engines.run import Run
 from brianlearn.errors import EngineError
 from brianlearn.model.exported import read_arrays, read_result
+from brianlearn.storage import atomic, writing
 
 _STRETCH = 3.0  # seconds
 
@@ -39,8 +40,9 @@ class StandaloneEngine:
                 "Use the brian2 or the numba engine."
             )
         if self._program is None:
-            project.generate(self._runs, self._folder)
-            self._program = project.build(self._folder)
+            with writing(self._folder):
+                project.generate(self._runs, self._folder)
+                self._program = project.build(self._folder)
 
     def advance(self, episodes: int, between: Callable[[int], bool]) -> float:
         done, seconds = 0, 0.0
@@ -112,7 +114,7 @@ def write_job(runs: Sequence[Run], episodes: int, folder: Path, *, reporting: bo
         arrays += [run.stimuli.jitter, run.noise[first : first + episodes]]
     for index in range(len(model.layers)):
         arrays.append([run.supervisor.weights[index].values for run in runs])
-    with open(folder / "job.bin", "wb") as file:
+    with atomic(folder / "job.bin") as file:
         for values in map(np.ravel, arrays):
-            np.int64(values.size).tofile(file)
-            values.astype(np.float64 if values.dtype.kind == "f" else np.int64).tofile(file)
+            file.write(np.int64(values.size).tobytes())
+            file.write(values.astype(np.float64 if values.dtype.kind == "f" else np.int64).data)
