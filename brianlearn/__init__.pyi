@@ -8,11 +8,11 @@ from .errors import BrianlearnWarning as BrianlearnWarning
 from .errors import EngineError as EngineError
 from .errors import InputError as InputError
 from .errors import TrainingError as TrainingError
-from .files.monitor import from_monitor as from_monitor
-from .files.neo_objects import from_neo as from_neo
-from .files.neo_objects import to_neo as to_neo
+from .files.reading import from_monitor as from_monitor
+from .files.reading import from_neo as from_neo
 from .files.reading import read_spikes as read_spikes
-from .files.tables import read_targets as read_targets
+from .files.targets import read_targets as read_targets
+from .files.writing import to_neo as to_neo
 from .files.writing import write_spikes as write_spikes
 from .files.writing import write_table as write_table
 from .learning.backprop import Backprop as Backprop

@@ -24,3 +24,37 @@ def step_of(times: Any, dt: float) -> Ints:
 def nearest_steps(durations: Any, dt: float) -> Ints:
     """Durations as whole numbers of steps."""
     return np.floor(np.asarray(durations) / dt + 0.5).astype(np.int64)
+
+
+def as_ms(times: Any, scale: float) -> Floats:
+    """Stored times in ms, where their unit is `scale` ms.
+
+    In float32, 0.123 s is 122.999996 ms, which is a step early. So a time of low precision becomes
+    the roundest one that would have been stored as it is.
+    """
+    times = np.asarray(times)
+    exact = times.astype(float) * scale
+    narrow = times.dtype.kind == "f" and times.itemsize < 8
+    if not narrow and not _was_single(times):
+        return exact
+    with np.errstate(invalid="ignore", over="ignore"):
+        stored = times if narrow else times.astype(np.float32)
+        spacing = np.spacing(np.abs(stored)).astype(float) * scale
+        # Arithmetic in float32 adds a little error, and under a microsecond it is safe to allow.
+        reach = np.where(spacing < 1e-3, 1.5 * spacing, narrow * spacing / 2)
+        settled = exact
+        for decimals in (2, 1, 0):
+            rounded = np.round(exact, decimals)
+            settled = np.where(np.abs(rounded - exact) <= reach, rounded, settled)
+    return settled
+
+
+def _was_single(times: NDArray[Any]) -> bool:
+    """Whether float64 numbers hold no more than float32 does, and are not simply whole."""
+    if times.dtype.kind != "f":
+        return False
+    with np.errstate(invalid="ignore", over="ignore"):
+        for part in (times.flat[:8], times):
+            if (np.abs(part.astype(np.float32) - part) > 1e-15 * np.abs(part)).any():
+                return False
+        return bool((times != np.round(times)).any())

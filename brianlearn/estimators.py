@@ -11,7 +11,13 @@ from typing import Any, Self
 
 import numpy as np
 from brian2 import Hz, ms
-from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    OneToOneFeatureMixin,
+    TransformerMixin,
+    clone,
+)
 from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import (
@@ -22,8 +28,10 @@ from sklearn.utils.validation import (
 )
 
 from brianlearn import checks
-from brianlearn.arrays import Floats
-from brianlearn.errors import InputError
+from brianlearn.arrays import Floats, as_ms
+from brianlearn.errors import InputError, warn
+from brianlearn.spikes.doubts import doubt, running_clock
+from brianlearn.spikes.overlap import Seen
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks import encoders
 from brianlearn.tasks.task import Task
@@ -33,6 +41,7 @@ from brianlearn.training.suggest import suggest
 from brianlearn.training.trainer import train
 
 _TAIL_MS = 30  # after the last input spike, for delays and PSPs to play out
+_FLOATS = (np.float64, np.float32)
 
 
 class _Encoder(TransformerMixin, BaseEstimator):
@@ -41,7 +50,7 @@ class _Encoder(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         values = validate_data(self, X, dtype=float)
         self.limits_ = (values.min(axis=0), values.max(axis=0))
-        self._encode(values[:1])  # so that bad settings fail here
+        self.neurons_ = self._encode(values[:1])[0][0].size  # and bad settings fail here
         return self
 
     def transform(self, X: Any) -> Floats:
@@ -55,6 +64,14 @@ class _Encoder(TransformerMixin, BaseEstimator):
                 pattern.times_ms[order]
             )
         return table[..., 0] if depth == 1 else table
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """A name for each neuron: its feature's, and a number if the feature has several."""
+        check_is_fitted(self)
+        features = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        if (each := self.neurons_ // len(features)) == 1:
+            return features
+        return np.array([f"{name}_{k}" for name in features for k in range(each)], object)
 
     def _encode(self, values: Floats) -> tuple[list[Spikes], int]:
         """The patterns, and the most spikes that any neuron can have."""
@@ -82,11 +99,18 @@ class ReceptiveFieldEncoder(_Encoder):
         return encoders.receptive_field_code(values, **settings), 1
 
 
-class RateEncoder(_Encoder):
-    """`brianlearn.rate_code` as a transformer, with evenly spaced spikes."""
+class RateEncoder(_Encoder, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """`brianlearn.rate_code` as a transformer, with evenly spaced spikes.
+
+    It always gives an array, since no data frame can hold its three axes.
+    """
 
     def __init__(self, rate_hz: float = 200.0, span_ms: float = 100.0) -> None:
         self.rate_hz, self.span_ms = rate_hz, span_ms
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Change nothing, so that a pipeline's other steps can give data frames."""
+        return self
 
     def _encode(self, values: Floats) -> tuple[list[Spikes], int]:
         settings = {"rate": self.rate_hz * Hz, "span": self.span_ms * ms, "limits": self.limits_}
@@ -135,6 +159,9 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
         self.seed_ = int(
             given if isinstance(given, Integral) else check_random_state(given).randint(2**31)
         )
+        self.seen_ = Seen(patterns)
+        if self.encoder is None and (reason := doubt(patterns)):
+            warn(f"X: {reason}")
         last = max(pattern.times_ms.max(initial=0) for pattern in patterns)
         self.duration_ms_ = (
             np.ceil(last) + _TAIL_MS if self.duration_ms is None else self.duration_ms
@@ -158,6 +185,8 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
         """Each class's probability, averaged over noisy passes."""
         check_is_fitted(self)
         patterns = self._patterns(X, fitting=False)
+        if self.encoder is None and (reason := running_clock(patterns)):
+            warn(f"X: {reason}")
         # A spike later than any in training is past the episode's end, and has no effect.
         inside = [_until(pattern, self.duration_ms_) for pattern in patterns]
         task = Task(inside, [0] * len(inside), duration=self.duration_ms_ * ms)
@@ -167,6 +196,19 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
         """The most probable class."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy. Warns if `X` holds samples that were trained on."""
+        check_is_fitted(self)
+        self.seen_.warn_of("X", self._patterns(X, fitting=False))
+        return super().score(X, y, sample_weight)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        times = self.encoder is None
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = times
+        tags.input_tags.positive_only = times
+        return tags
 
     def _patterns(self, X: Any, fitting: bool) -> list[Spikes]:
         if (
@@ -180,11 +222,10 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
             values = validate_data(self, X, dtype=float, reset=fitting)
             if fitting:
                 self.encoder_ = clone(self.encoder).fit(values)
-            times = self.encoder_.transform(values)
+            times = np.asarray(self.encoder_.transform(values))
         else:
-            times = validate_data(
-                self, X, dtype=float, reset=fitting, allow_nd=True, ensure_all_finite="allow-nan"
-            )
+            settings: dict[str, Any] = {"allow_nd": True, "ensure_all_finite": "allow-nan"}
+            times = as_ms(validate_data(self, X, dtype=_FLOATS, reset=fitting, **settings), 1)
         if (times < 0).any():
             raise InputError(
                 f"X: holds spike times in ms, which cannot be negative (got {np.nanmin(times):g}). "

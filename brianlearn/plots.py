@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 from brian2 import ms, mV
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from brianlearn import checks
 from brianlearn.errors import InputError
+from brianlearn.files.names import ranks
 from brianlearn.model.model import Model
 from brianlearn.spikes.pattern import Spikes
+from brianlearn.spikes.recording import Recording
 from brianlearn.training.evaluation import Evaluation
 from brianlearn.training.history import History
 from brianlearn.training.trace import Trace
@@ -22,15 +25,19 @@ from brianlearn.training.trace import Trace
 __all__ = [
     "confusion",
     "learning_curve",
+    "mean_rates",
     "outputs",
     "outputs_over_training",
     "potentials",
     "raster",
+    "trials",
     "weights",
 ]
 
 _SPIKE, _TARGET = "#0072B2", "#D55E00"
 _MOST_NAMES = 25
+_MOST_MARKS = 60_000
+_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
 
 
 def raster(spikes: Spikes, target: Spikes | None = None, *, ax: Axes | None = None) -> Axes:
@@ -38,6 +45,66 @@ def raster(spikes: Spikes, target: Spikes | None = None, *, ax: Axes | None = No
     checks.instance("spikes", spikes, Spikes)
     ax = _axes(ax)
     _marks(ax, [spikes], [target], [0], 1, "Neuron", spikes.size)
+    return ax
+
+
+def trials(recording: Recording, *, ax: Axes | None = None) -> Axes:
+    """A row for each trial, sorted by label, or for each unit of a single trial.
+
+    Of many spikes an even sample is drawn, and the title says so.
+    """
+    groups, ax = _by_label(recording), _axes(ax)
+    total, units = sum(map(len, recording.patterns)), len(recording.units)
+    every, single = max(1, -(-total // _MOST_MARKS)), len(recording.patterns) == 1
+    rows, done, middles = units if single else len(recording.patterns), 0, []
+    height = float(np.clip(300 / (rows * (1 if single else min(units, 4))), 1, 10))
+    for patterns, colour in zip(groups.values(), _colours(len(groups)), strict=True):
+        times, places = [], []
+        for row, pattern in enumerate(patterns, done):
+            chosen = slice(row % every, None, every)
+            times.append(pattern.times_ms[chosen])
+            within = 0.9 * ((pattern.indices[chosen] + 0.5) / units - 0.5)
+            places.append(pattern.indices[chosen] if single else row + within)
+        style: dict[str, Any] = {"ms": height, "mew": 0.6, "color": colour, "rasterized": True}
+        ax.plot(np.concatenate(times), np.concatenate(places), "|", **style)
+        middles.append(done + (len(patterns) - 1) / 2)
+        done += len(patterns)
+    kind = "Unit" if single else "Trials, by label" if recording.labels else "Trial"
+    ax.set(xlabel="Time (ms)", ylabel=kind, ylim=(rows - 0.5, -0.5))
+    if recording.labels and not single:
+        _name_ticks(ax.yaxis, middles, list(groups))
+    else:
+        _name_ticks(ax.yaxis, range(rows), recording.units if single else recording.trials)
+    if every > 1:
+        ax.set_title(f"One in {every:,} of {total:,} spikes", loc="right", fontsize="small")
+    return ax
+
+
+def mean_rates(recording: Recording, *, ax: Axes | None = None) -> Axes:
+    """Each label's rate over time, as the mean of its trials and units, in about 60 bins."""
+    groups, ax = _by_label(recording), _axes(ax)
+    ends = [p.times_ms[[0, -1]] for p in recording.patterns if len(p)] or [np.array([0.0, 1])]
+    first, last = np.min(ends), np.max(ends)
+    # Bins that cut across those of a raster would show a beat.
+    sample = np.concatenate([np.zeros(0), *(p.times_ms[:1000] for p in recording.patterns[:200])])
+    whole = sample[sample % 1 == 0].astype(int)
+    grain = max(1, np.gcd.reduce(whole - whole[:1])) if len(whole) > len(sample) / 2 else 0
+    width = max(last - first, 1) / 60
+    width = grain * np.ceil(width / grain) if grain else width
+    edges = first + width * np.arange((last - first) // width + 2)
+    for (label, patterns), colour in zip(groups.items(), _colours(len(groups)), strict=True):
+        counts = sum(np.diff(np.searchsorted(pattern.times_ms, edges)) for pattern in patterns)
+        rates: Any = 1000 * counts / (width * len(patterns) * len(recording.units))
+        full = max(1, len(edges) - 1 - (edges[-1] > last + grain))  # the last bin may be part empty
+        ax.stairs(rates[:full], edges[: full + 1], baseline=None, color=colour, label=label)
+    if first < 0 < last:
+        ax.axvline(0, color="grey", ls=":", lw=0.8)
+    ax.set(xlabel="Time (ms)", ylabel="Mean rate (Hz)", ylim=(0, None))
+    if recording.labels and len(groups) <= 12:
+        names = [_shortened(label) for label in groups]
+        legend = ax.legend(ax.patches, names, ncols=6, frameon=False, fontsize="small", **_ABOVE)
+        for text in legend.get_texts():
+            text.set(parse_math=False, usetex=False)
     return ax
 
 
@@ -213,18 +280,31 @@ def _target_lines(ax: Axes, times: Any) -> None:
 
 
 def _legend(ax: Axes) -> None:
-    ax.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=5,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0,
-    )
+    ax.legend(ncols=5, frameon=False, fontsize="small", **_ABOVE)
+
+
+def _by_label(recording: Recording) -> dict[str, list[Spikes]]:
+    checks.instance("recording", recording, Recording)
+    labels = recording.labels or [""] * len(recording.patterns)
+    names = sorted(set(labels))
+    groups: dict[str, list[Spikes]] = {names[k]: [] for k in np.argsort(ranks(names))}
+    for label, pattern in zip(labels, recording.patterns, strict=True):
+        groups[label].append(pattern)
+    return groups
+
+
+def _colours(count: int) -> Any:
+    if count <= 10:
+        return colormaps["tab10"](np.arange(count))
+    return colormaps["turbo"](np.linspace(0.05, 0.95, count))
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= 24 else text[:23] + "…"
 
 
 def _name_ticks(axis: Any, places: Sequence[Any], names: Sequence[Any], **style: Any) -> None:
     every = -(-len(names) // _MOST_NAMES)
     texts = ["no answer" if name is None else str(name) for name in names[::every]]
-    texts = [text if len(text) <= 24 else text[:23] + "…" for text in texts]
+    texts = list(map(_shortened, texts))
     axis.set_ticks(places[::every], texts, parse_math=False, usetex=False, **style)

@@ -4,6 +4,8 @@ from brian2 import Hz, ms
 from sklearn.datasets import load_iris
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import brianlearn as bl
@@ -53,3 +55,19 @@ def test_spike_patterns_go_in_directly_and_a_rare_class_is_not_ignored():
     classifier.fit(busy[:180] + calm[:20], ["busy"] * 180 + ["calm"] * 20)
     assert np.mean(classifier.predict(calm[20:]) == "calm") > 0.6
     np.testing.assert_allclose(classifier.predict_proba(busy[180:]).sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("encoder", [LatencyEncoder, ReceptiveFieldEncoder, RateEncoder])
+def test_data_frames_between_the_steps_change_no_answer(encoder):
+    def answers(output):
+        classifier = SpikingClassifier(5, episodes=50, random_state=0)
+        pipeline = make_pipeline(StandardScaler(), encoder(), classifier)
+        pipeline.set_output(transform=output).fit(IRIS.data, IRIS.target)
+        return pipeline.predict_proba(IRIS.data[::10])
+
+    np.testing.assert_array_equal(answers("pandas"), answers("default"))
+
+
+def test_tags_allow_nan_where_it_stands_for_no_spike():
+    assert get_tags(SpikingClassifier()).input_tags.allow_nan
+    assert not get_tags(SpikingClassifier(encoder=LatencyEncoder())).input_tags.allow_nan

@@ -1,11 +1,13 @@
 import io
 
+import numpy as np
 import pytest
 from brian2 import mV
 from matplotlib.figure import Figure
 
 import brianlearn as bl
 from tests.cases import awkward_task, small_network, watched
+from tests.files import samples
 
 LABELS = [r"$\frac$", "=1+1", "_<b>"]
 
@@ -80,3 +82,19 @@ def test_representations_are_short_and_say_what_matters(made):
     ):
         assert words in repr(thing)
         assert len(repr(thing)) < 400
+
+
+def test_a_recordings_rasters_and_rates_show_its_numbers():
+    labels = [r"$\x$", "_b"] * 3
+    recording = bl.Recording(samples.PATTERNS, range(6), range(4), labels)
+    ax = bl.plots.trials(recording)
+    assert [len(line.get_xdata()) for line in ax.lines] == [
+        samples.RASTER[k::2].sum() for k in (0, 1)
+    ]
+    ax = bl.plots.mean_rates(recording)
+    rates, edges, _ = ax.patches[0].get_data()
+    expected = samples.RASTER[::2].reshape(12, 50, 2).mean(axis=(0, 2)) * 1000
+    np.testing.assert_allclose(rates, expected)
+    assert (edges[0], edges[-1]) == (0, 100)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == labels[:2]
+    ax.figure.canvas.draw()

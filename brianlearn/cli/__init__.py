@@ -1,35 +1,78 @@
 """The `brianlearn` command."""
 
+import errno
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stderr
 from importlib import import_module
+from typing import Any
 
 from brianlearn.cli.parser import build_parser
-from brianlearn.cli.report import note
+from brianlearn.cli.report import Forgiving, note, shown
 from brianlearn.errors import BrianlearnError, BrianlearnWarning
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_LATER = ("Task", "The recording")  # these would repeat what was said of the file
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
     options = build_parser().parse_args(arguments)
-    try:
-        # Brian2 loads only now, so that --help is quick. It takes over the showing of warnings.
-        command = import_module(f"{__name__}.{options.command}")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", BrianlearnWarning)
-            warnings.showwarning = lambda message, *where, **more: note(f"note: {message}")
-            command.run(options)
-    except BrianlearnError as error:
-        note(f"error: {error}")
-        return 1
-    except MemoryError:
-        note("error: out of memory. Use a smaller network, a shorter window or fewer episodes.")
-        return 1
-    except KeyboardInterrupt as interrupt:
-        note(f"Stopped. {interrupt}".strip())
-        return 130
-    except BrokenPipeError:
-        sys.stdout = None  # nobody is reading, so Python must not flush it on exit
+    with redirect_stderr(Forgiving(sys.stderr)):
+        try:
+            # Brian2 loads only now, so that --help is quick. It takes over the showing of warnings.
+            command = import_module(f"{__name__}.{options.command}")
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                warnings.simplefilter("always", BrianlearnWarning)
+                warnings.showwarning = _Notes()
+                command.run(options)
+        except BrianlearnError as error:
+            note(_explained(error, arguments))
+            return 1
+        except MemoryError:
+            note("error: out of memory. Use a smaller network, a shorter window or fewer episodes.")
+            return 1
+        except KeyboardInterrupt as interrupt:
+            note(f"Stopped. {interrupt}".strip())
+            return 130
+        except BrokenPipeError:
+            sys.stdout = None  # nobody is reading, so Python must not flush it on exit
+        except OSError as error:  # in a library's cache or temporary folder, say
+            where = f"{error.filename}: " if error.filename else ""
+            advice = " Make room on the disk, and run it again." * (error.errno in _FULL)
+            note(f"error: {where}{error.strerror or error}.{advice}")
+            return 1
     return 0
+
+
+class _Notes:
+    """Shows each warning once."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def __call__(self, message: Warning | str, *where: Any, **more: Any) -> None:
+        subject, _, rest = str(message).partition(": ")
+        if str(message) not in self._said and not (subject in _LATER and rest in self._said):
+            note(f"note: {shown(message)}")
+        self._said |= {str(message), rest}
+
+
+def _explained(error: BrianlearnError, arguments: list[str]) -> str:
+    """The error; and for a file that is unclear, what it holds and a command that reads it."""
+    lines = f"error: {getattr(error, 'question', error)}".split("\n")
+    lines += getattr(error, "contents", [])
+    if guess := getattr(error, "guess", None):
+        words = ["brianlearn", *arguments]
+        for name, value in guess.items():
+            flag, text = (
+                "--" + name.replace("_", "-"),
+                f"{value:g}" if isinstance(value, float) else str(value),
+            )
+            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+        lines += ["If that fits, run:", f"  {shlex.join(words)}"]
+    return "\n".join(map(shown, lines))

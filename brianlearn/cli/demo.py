@@ -1,6 +1,5 @@
 """`brianlearn demo`: the paper's first experiment."""
 
-import itertools
 from argparse import Namespace
 
 from brian2 import ms
@@ -16,8 +15,6 @@ _TRIES = 10
 def run(options: Namespace) -> None:
     """Teach one output five spikes, and draw how it went."""
     check_writable(options.out)
-    names = (f"brianlearn-demo{f'-{n}' * (n > 1)}.png" for n in itertools.count(1))
-    picture = next(options.out / name for name in names if not (options.out / name).exists())
     settings = {"engine": options.engine, "seed": options.seed}
     target = bl.Spikes.from_trains([TARGET_MS * ms])
     task = bl.Task(bl.poisson_patterns(1, seed=options.seed), ["pattern"], {"pattern": target})
@@ -37,7 +34,7 @@ def run(options: Namespace) -> None:
         float(part.mean())
         for part in (result.history.distance[:1], result.history.distance[-_TRIES:])
     )
-    pictures.demo(picture, result.history, episodes, target)
+    picture = pictures.demo(options.out / "brianlearn-demo.png", result.history, episodes, target)
     fired = episodes[-1].output.fired.times_ms.tolist()
     report.result(
         {

@@ -3,23 +3,22 @@
 import math
 from argparse import Namespace
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from brian2 import Hz, ms
+from brian2 import ms
 
 import brianlearn as bl
-from brianlearn.errors import InputError
-from brianlearn.files.assemble import Window
-from brianlearn.files.reading import reader_for
+from brianlearn.errors import InputError, some, warn
+from brianlearn.files import reading as files
+from brianlearn.files.assemble import Reading
+from brianlearn.files.options import Options, Unclear, Window, with_units
+from brianlearn.spikes.doubts import doubt
+from brianlearn.spikes.recording import respelled
 from brianlearn.training.suggest import Setup
 
-_READING = (
-    *(f"{role}_column" for role in ("trial", "label", "unit", "time")),
-    *("time_unit", "decimal", "encoding", "sheet", "align", "events", "trains_per_trial", "labels"),
-)
 _LONGEST_GUESS_MS = 20_000
 _DELAY_RATE = {bl.Adam: 0.03, bl.GradientAscent: 0.003}
 
@@ -31,14 +30,48 @@ def given_window(options: Namespace) -> Window | None:
     return (options.start or 0) * ms, (options.duration or 500) * ms
 
 
-def read(options: Namespace, path: Path, window: Window | None, **changes: Any) -> bl.Recording:
-    """A recording. Continuous ones, which have no trials of their own, are cut to `window`."""
-    settings = {name: getattr(options, name) for name in _READING} | changes
-    settings["sample_rate"] = options.sample_rate and options.sample_rate * Hz
-    settings = {name: value for name, value in settings.items() if value is not None}
-    if "window" in reader_for(path, settings)[2]:
-        settings["window"] = window
-    return bl.read_spikes(path, **settings)
+def read(
+    options: Namespace, path: Path, window: Window | None, *, lenient: bool = False, **changes: Any
+) -> Reading:
+    """A recording. One on a running clock is cut to `window`."""
+    given = {each.name: getattr(options, each.name, None) for each in fields(Options)}
+    settings = with_units(given | {"window": window} | changes)
+    try:
+        return files.read(path, Options(**settings), lenient=lenient)
+    except MemoryError:
+        pass  # so that what was read so far is freed
+    raise InputError(
+        f"{path}: out of memory while reading it, which takes up to 40 bytes for each spike. Use a "
+        "machine with more memory, or split the file."
+    )
+
+
+def plausible(reading: Reading, trusted: bool, duration_ms: float | None = None) -> bl.Recording:
+    """The recording, unless its times seem wrong and the user has not vouched for them."""
+    reason = reading.doubt or (
+        doubt(reading.recording.patterns, duration_ms) if duration_ms else None
+    )
+    if reason and not trusted:
+        raise InputError(f"{reading.name}: {reason} If they are right, pass --trust-times.")
+    if not reading.has_trials:
+        warn(f"{reading.name}: {files.NO_TRIALS}")
+    return reading._replace(doubt=reason).told()
+
+
+def require_labels(reading: Reading, purpose: str) -> None:
+    """Refuse a recording without labels, and say where they might be."""
+    if not reading.has_trials:
+        raise InputError(
+            f"{reading.name}: has one running clock, and no trials {purpose}. Name a table of each "
+            "trial's time and label with --events."
+        )
+    if reading.recording.labels is None:
+        columns = f" ({some(reading.trial_columns, 12)})" * bool(reading.trial_columns)
+        raise Unclear(
+            f"{reading.name}: has no labels {purpose}. Name their column with --label-column"
+            f"{columns}, or a file of them with --labels.",
+            label_column=next(iter(reading.likely_labels), None),
+        )
 
 
 def task_from(options: Namespace) -> tuple[bl.Recording, bl.Task]:
@@ -49,17 +82,19 @@ def task_from(options: Namespace) -> tuple[bl.Recording, bl.Task]:
             raise InputError(
                 f"--{name}: the rule {options.rule} has no target spikes. Leave it out."
             )
-    recording = read(options, options.file, given_window(options))
-    if recording.labels is None:
-        raise InputError(
-            f"{options.file}: has no labels to learn. "
-            "Add a label column, or name one with --label-column."
-        )
+    reading = read(options, options.file, given_window(options))
+    require_labels(reading, "to learn")
+    recording = plausible(reading, options.trust_times or options.duration is not None)
+    assert recording.labels is not None
     start = options.start or 0
     targets: Mapping[Any, bl.Spikes] | None = None
     duration = options.duration or _duration(recording, start, options)
     if options.targets:
         targets = bl.read_targets(options.targets, encoding=options.encoding)
+        known = respelled(list(targets), recording.labels)
+        targets = dict(zip(known, targets.values(), strict=True))
+        if spare := [label for label in known if label not in recording.labels]:
+            warn(f"{options.targets}: no trial has the labels {some(spare)}. They stay classes.")
         for name, counts in (
             ("outputs", {target.size for target in targets.values()}),
             ("spikes", {count for target in targets.values() for count in target.counts()}),
@@ -127,11 +162,6 @@ def _duration(recording: bl.Recording, start: float, options: Namespace) -> floa
             f"{options.file}: has spikes as late as {last + start:,.0f} ms. "
             "Times must count from each "
             "trial's start: check them and their unit, or set --duration."
-        )
-    if last < 5 < len(times) and (times % 1).any():
-        raise InputError(
-            f"{options.file}: all spikes lie within {last:g} ms, so the times may be seconds. "
-            "Correct the header, or set --duration."
         )
     duration = max(50 * (math.floor(last / 50) + 1), 500 if options.targets else 0)
     return round(math.ceil(duration / options.dt - 1e-9) * options.dt, 9)

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -44,12 +45,8 @@ def build_parser() -> argparse.ArgumentParser:
     _answering(train)
     add = train.add_argument
     add("--test", type=Path, metavar="FILE", help="unseen trials to score the model on")
-    add(
-        "--test-events",
-        type=Path,
-        metavar="FILE",
-        help="the events of a Phy folder given as --test",
-    )
+    add("--test-events", type=Path, metavar="FILE", help="the events of --test")
+    add("--test-labels", type=_labels, metavar="A,B|FILE", help="its labels; default: --labels")
     add("--validation", type=_share, metavar="SHARE", help="hold out this share, and stop early")
     add("--patience", type=_whole(1), default=10, metavar="N", help="checks without a gain (10)")
     add("--out", type=Path, metavar="DIR", help="folder for the model, history and picture")
@@ -69,7 +66,9 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("--overwrite", action="store_true", help="replace those tables")
     _reading(predict)
 
-    inspect = command("inspect", "count what a recording holds")
+    inspect = command("inspect", "show what a recording holds, and how to read it")
+    text = "draw rasters and mean rates: a folder, or a .png, .pdf or .svg file"
+    inspect.add_argument("--out", type=Path, metavar="DIR", help=text)
     _window(inspect, "default: keep every spike")
     _reading(inspect)
 
@@ -143,26 +142,42 @@ def _learning(command: argparse.ArgumentParser) -> None:
 
 
 def _reading(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "file", type=Path, metavar="SPIKES", help="a table, workbook, NWB file or Phy folder"
-    )
-    add = command.add_argument_group("reading unusual files").add_argument
-    for role in ("trial", "label", "unit", "time"):
-        add(f"--{role}-column", metavar="NAME", help=f"the column that holds the {role}")
-    add("--time-unit", metavar="UNIT", help="s, ms or us, if the header does not say")
+    text = "a table, an NWB, MATLAB, NumPy or HDF5 file, or a Phy folder"
+    command.add_argument("file", type=Path, metavar="SPIKES", help=text)
+    add = command.add_argument_group("what the file holds (inspect suggests these)").add_argument
+    for role in ("trial", "label", "unit"):
+        text = f"the column or variable that holds the {role}; A,B for several, or none"
+        add(f"--{role}-column", metavar="NAME", help=text)
+    add("--time-column", metavar="NAME", help="the one that holds the time")
+    add("--time-unit", metavar="UNIT", help="s, ms, us or samples, if the file does not say")
+    add("--sample-rate", type=_number(0, above=True), metavar="HZ", help="for times in samples")
+    add("--bin", type=_number(0, above=True), metavar="MS", help="it holds counts in such bins")
+    add("--variable", metavar="NAME", help="the array with the spikes; a.b reaches into a struct")
+    add("--axes", metavar="A,B", help="that array's axes, each trial, label, unit or bin")
+    add("--trains-per-trial", type=_whole(1), metavar="N", help="it has one train per line")
+    add("--blank-lines", choices=["silent", "skip"], help="among those trains")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="of a workbook")
-    add("--align", metavar="COLUMN", help="NWB: the trials' column that is time 0 (start_time)")
-    add("--events", type=Path, metavar="FILE", help="Phy: a table of each trial's time and label")
-    add(
-        "--sample-rate",
-        type=_number(0, above=True),
-        metavar="HZ",
-        help="Phy: if params.py lacks it",
-    )
-    add("--trains-per-trial", type=_whole(1), metavar="N", help="the file has one train per line")
-    add("--labels", type=lambda text: text.split(","), metavar="A,B", help="of those trials")
+
+    add = command.add_argument_group("its trials").add_argument
+    add("--events", type=Path, metavar="FILE", help="their times and labels, on one running clock")
+    add("--intervals", metavar="NAME", help="NWB: the table whose rows are the trials (trials)")
+    add("--align", metavar="NAME", help="the column or variable that is each trial's time 0")
+    add("--event-unit", metavar="UNIT", help="of the events' times; default: --time-unit")
+    add("--labels", type=_labels, metavar="A,B|FILE", help="their labels, or a file of those")
+
+    add = command.add_argument_group("what to keep").add_argument
+    text = "such as quality=good, 'area!=CA1,CA3' or 'snr>2'; may be repeated"
+    add("--keep-units", action="append", metavar="CONDITION", help=text)
+    add("--keep-trials", action="append", metavar="CONDITION", help="likewise")
+    text = "what to leave out where a unit was not observed"
+    add("--unobserved", choices=["units", "trials", "both", "silence"], help=text)
+    add("--trust-times", action="store_true", help="go on though the times seem implausible")
+
+
+def _labels(text: str) -> Path | list[str]:
+    return Path(text) if os.path.isfile(text) else text.split(",")
 
 
 def _whole(least: int) -> Callable[[str], int]:

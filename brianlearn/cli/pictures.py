@@ -1,5 +1,7 @@
 """The pictures that the commands write."""
 
+import itertools
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 
 import brianlearn as bl
 from brianlearn import plots
-from brianlearn.storage import atomic
+from brianlearn.storage import atomic, claim
 
 
 def training(path: Path, history: bl.History, evaluation: bl.Evaluation) -> None:
@@ -25,9 +27,18 @@ def training(path: Path, history: bl.History, evaluation: bl.Evaluation) -> None
     _save(figure, path)
 
 
+def recording(path: Path, trials: bl.Recording) -> Path:
+    """Each trial's spikes and each label's mean rate, under a name that is still free."""
+    figure = Figure(figsize=(9, 7), layout="constrained")
+    above, below = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    plots.trials(trials, ax=above).set_xlabel("")
+    plots.mean_rates(trials, ax=below)
+    return _save_new(figure, path)
+
+
 def demo(
     path: Path, history: bl.History, episodes: Sequence[bl.Episode], target: bl.Spikes
-) -> None:
+) -> Path:
     """The output of every episode, the learning curve, and the last episode's spikes."""
     figure = Figure(figsize=(10, 4.6), layout="constrained")
     axes = figure.subplot_mosaic("AB;AC")
@@ -38,9 +49,17 @@ def demo(
         axes[name].set_title(title, loc="left")
     for name in "AC":
         axes[name].set_xlim(0, len(episodes[-1].target) * episodes[-1].output.dt)
-    _save(figure, path)
+    return _save_new(figure, path)
+
+
+def _save_new(figure: Figure, path: Path) -> Path:
+    with claim(path, seconds=60):
+        names = (path.with_stem(path.stem + f"-{n}" * (n > 1)) for n in itertools.count(1))
+        free = next(name for name in names if not os.path.lexists(name))
+        _save(figure, free)
+    return free
 
 
 def _save(figure: Figure, path: Path) -> None:
     with atomic(path) as file:
-        figure.savefig(file, format="png", dpi=130)
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)

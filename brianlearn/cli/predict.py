@@ -1,13 +1,13 @@
 """`brianlearn predict`."""
 
-import warnings
 from argparse import Namespace
-from collections.abc import Iterable
+
+from brian2 import ms
 
 import brianlearn as bl
 from brianlearn.cli import inputs, report
-from brianlearn.errors import BrianlearnWarning, InputError
-from brianlearn.storage import check_writable
+from brianlearn.cli.folder import taken
+from brianlearn.errors import InputError
 
 _TABLES = ("predictions.csv", "output_spikes.csv")
 
@@ -19,21 +19,21 @@ def run(options: Namespace) -> None:
         raise InputError(
             f"{options.model}: has not been trained, so it knows no labels. Train it first."
         )
-    recording = inputs.read(options, options.file, (model.coding.start, model.coding.duration))
-    if options.out:
-        check_writable(options.out)
-        for path in (options.out / name for name in _TABLES):
+    window = (model.coding.start, model.coding.duration)
+    reading = inputs.read(options, options.file, window)
+    recording = inputs.plausible(reading, options.trust_times, float(window[1] / ms))
+    with taken(options.out, _TABLES):
+        for path in (options.out / name for name in _TABLES if options.out):
             if path.exists() and not options.overwrite:
                 raise InputError(
                     f"{path}: already exists. Choose another --out, or pass --overwrite."
                 )
-    warn_of_new_labels(recording, model.coding.classes)
-    answers = bl.predict(
-        model, recording, passes=options.passes, engine=options.engine, seed=options.seed
-    )
-    if options.out:
-        bl.write_table(answers.table(), options.out / _TABLES[0], overwrite=True)
-        bl.write_spikes(answers.recording(), options.out / _TABLES[1], overwrite=True)
+        answers = bl.predict(
+            model, recording, passes=options.passes, engine=options.engine, seed=options.seed
+        )
+        if options.out:
+            bl.write_table(answers.table(), options.out / _TABLES[0], overwrite=True)
+            bl.write_spikes(answers.recording(), options.out / _TABLES[1], overwrite=True)
 
     predictions = dict(zip(answers.trials, answers.predictions, strict=True))
     probabilities = {
@@ -49,15 +49,3 @@ def run(options: Namespace) -> None:
         values["accuracy"] = answers.accuracy
         lines.append(f"Accuracy: {answers.accuracy:.1%} of {len(predictions)} trials")
     report.result(values, lines, options.json)
-
-
-def warn_of_new_labels(recording: bl.Recording, classes: Iterable[object]) -> None:
-    """Say how many trials cannot be answered rightly, because the model lacks their label."""
-    known = set(map(str, classes))
-    if new := [label for label in recording.labels or () if label not in known]:
-        warnings.warn(
-            f"{len(new)} trials have a label that was not trained on, such as {new[0]!r}, and "
-            "count as wrong.",
-            BrianlearnWarning,
-            stacklevel=2,
-        )

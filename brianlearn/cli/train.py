@@ -1,34 +1,47 @@
 """`brianlearn train`."""
 
 import os
+import tempfile
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from brian2 import ms
 
 import brianlearn as bl
 from brianlearn.cli import inputs, report
-from brianlearn.cli.predict import warn_of_new_labels
-from brianlearn.errors import InputError
+from brianlearn.cli.folder import taken
+from brianlearn.errors import InputError, warn
 from brianlearn.model.file import FILE_NAME as MODEL
-from brianlearn.storage import check_writable
+from brianlearn.spikes.overlap import Seen
+from brianlearn.spikes.recording import respelled
+from brianlearn.training.evaluation import unknown_labels
 
 CHECKPOINT, HISTORY, PICTURE = "checkpoint.npz", "history.csv", "learning.png"
+_FILES = (MODEL, CHECKPOINT, HISTORY, PICTURE)
 _CHECKS = 40  # validation scores in a training that runs to its end
 
 
 def run(options: Namespace) -> None:
     """Check everything, train, save, and then score."""
     _check_folder(options)
+    if not options.out:
+        report.note("note: without --out, the model is not kept.")
+    elif options.resume and not os.path.lexists(options.out / CHECKPOINT):
+        report.note(f"note: {options.out} holds no checkpoint yet, so training starts afresh.")
     recording, task = inputs.task_from(options)
     test = _test_task(options, recording, task) if options.test else None
-    if options.out:
-        check_writable(options.out)
-    else:
-        report.note("note: without --out, the model is not kept.")
+    with taken(options.out, _FILES):
+        _check_folder(options)  # another run may have ended meanwhile
+        _train_and_score(options, task, test)
+
+
+def _train_and_score(options: Namespace, task: bl.Task, test: bl.Task | None) -> None:
     training, validation = (
         bl.split(task, options.validation, seed=options.seed)
         if options.validation
@@ -38,9 +51,20 @@ def run(options: Namespace) -> None:
         f"Read {repr(task)[7:-1]}. Setting up; compiling takes up to a minute the first time."
     )
     result = _train(options, training, validation)
-    if options.out:
-        result.model.save(options.out / MODEL, overwrite=True)
-        bl.write_table(result.history.table(), options.out / HISTORY, overwrite=True)
+    failures: list[InputError] = []
+
+    def keep(name: str, write: Callable[[Path], None]) -> None:
+        """A file that cannot be written must not cost the others, or the scores."""
+        try:
+            if options.out:
+                write(options.out / name)
+        except InputError as error:
+            failures.append(error)
+
+    keep(MODEL, lambda path: result.model.save(path, overwrite=True))
+    if failures:
+        failures[0] = InputError(f"{failures[0]} {_rescue(result.model)}")
+    keep(HISTORY, lambda path: bl.write_table(result.history.table(), path, overwrite=True))
 
     # With the same seed all engines give the same answers, so the fastest one is asked.
     settings = {"passes": options.passes, "engine": "numba", "seed": options.seed}
@@ -66,8 +90,10 @@ def run(options: Namespace) -> None:
         lines.append(f"Accuracy on those of them held out: {held.accuracy:.1%}")
     if test:
         values |= _test_scores(result.model, task, test, settings)
+        leaked = Seen(task.patterns).among(test.patterns).all()
         lines += [
-            f"Accuracy on the test trials: {values['test_accuracy']:.1%}",
+            f"Accuracy on the test trials{', which were all trained on' * bool(leaked)}: "
+            f"{values['test_accuracy']:.1%}",
             f"  chance: {values['chance']:.1%}; logistic regression on spike counts: "
             f"{values['baseline_accuracy']:.1%}",
         ]
@@ -82,11 +108,26 @@ def run(options: Namespace) -> None:
     if options.out:
         from brianlearn.cli import pictures  # matplotlib takes a second to load
 
-        pictures.training(options.out / PICTURE, result.history, answers)
-        lines.append(f"Wrote {MODEL}, {HISTORY} and {PICTURE} to {options.out}")
+        keep(PICTURE, lambda path: pictures.training(path, result.history, answers))
+        lines += [f"Wrote {MODEL}, {HISTORY} and {PICTURE} to {options.out}"] * (not failures)
     if options.json and "advice" in values:
         report.note(values["advice"])
     report.result(values, lines, options.json)
+    if failures:
+        raise failures[0]
+
+
+def _rescue(model: bl.Model) -> str:
+    """Try the temporary folder, which is often on another disk."""
+    with suppress(OSError, InputError):
+        folder = tempfile.mkdtemp(prefix="brianlearn-")
+        try:
+            model.save(Path(folder, MODEL))
+            return f"The model was saved in {folder} instead."
+        finally:
+            with suppress(OSError):
+                os.rmdir(folder)  # if it is still empty
+    return "With room, the same command with --resume goes on from any checkpoint."
 
 
 def _check_folder(options: Namespace) -> None:
@@ -95,27 +136,31 @@ def _check_folder(options: Namespace) -> None:
         if options.resume:
             raise InputError("--resume: needs the --out folder of the run that is to go on.")
         return
-    found = [name for name in (MODEL, CHECKPOINT, HISTORY, PICTURE) if os.path.lexists(out / name)]
+    found = [name for name in _FILES if os.path.lexists(out / name)]
     if found and not options.overwrite and not (options.resume and CHECKPOINT in found):
         resume = ", or --resume to go on from its checkpoint" * (CHECKPOINT in found)
         raise InputError(
             f"{out}: already holds {found[0]}. "
             f"Choose another --out, or pass --overwrite to replace it{resume}."
         )
-    if options.resume and not found:
-        report.note(f"note: {out} holds no checkpoint yet, so training starts from the beginning.")
 
 
 def _test_task(options: Namespace, recording: bl.Recording, task: bl.Task) -> bl.Task:
     window = (task.start, task.duration)
-    test = inputs.read(options, options.test, window, events=options.test_events)
-    if test.labels is None:
-        raise InputError(
-            f"{options.test}: has no labels to score against. Add them, or use predict."
-        )
-    warn_of_new_labels(test, task.classes)
+    labels = options.labels if options.test_labels is None else options.test_labels
+    reading = inputs.read(options, options.test, window, events=options.test_events, labels=labels)
+    inputs.require_labels(reading, "to score against")
+    test = inputs.plausible(reading, options.trust_times, float(task.duration / ms))
+    known = [str(label) for label in task.classes]
     patterns = test.with_units(recording.units).window(*window).patterns
-    return bl.Task(patterns, test.labels, duration=task.duration)
+    unseen = bl.Task(patterns, respelled(test.labels or (), known), duration=task.duration)
+    seen = Seen(task.patterns).among(patterns)
+    if seen.any() and not seen.all():
+        warn(f"{options.test}: left out {seen.sum():,} trials that are also training trials.")
+        unseen = unseen.subset(np.flatnonzero(~seen))
+    if new := [label for label in unseen.labels if label not in known]:
+        warn(unknown_labels(new))
+    return unseen
 
 
 def _train(options: Namespace, task: bl.Task, validation: bl.Task | None) -> bl.Result:
@@ -134,19 +179,26 @@ def _train(options: Namespace, task: bl.Task, validation: bl.Task | None) -> bl.
         seconds = options.checkpoint_seconds
         settings |= {"checkpoint": checkpoint, "checkpoint_seconds": seconds, "resume": True}
     trainer = bl.Trainer(model, task, episodes, **settings)
-    done = f", from episode {len(trainer.history):,}" * bool(len(trainer.history))
+    begun, before = len(trainer.history), None
+    if begun and validation and (options.out / MODEL).is_file():
+        with suppress(InputError):
+            before = bl.load(options.out / MODEL)
+    done = f", from episode {begun:,}" * bool(begun)
     sizes = "-".join(map(str, model.sizes))
     report.note(
         f"Training a {sizes} network by {options.rule} on the {options.engine} engine{done}."
     )
     try:
-        return trainer.run()
+        result = trainer.run()
     except KeyboardInterrupt:
         if options.out and (options.out / CHECKPOINT).exists():
             raise KeyboardInterrupt(
                 "To go on from the checkpoint, run the same command with --resume."
             ) from None
         raise
+    if validation and result.model == before and len(result.history) > begun:
+        warn("No later model did better on the held-out trials, so the earlier one is kept.")
+    return result
 
 
 def _test_scores(

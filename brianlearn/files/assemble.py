@@ -1,95 +1,187 @@
-"""Put spikes that were read together as a recording."""
+"""From a source to a recording: the one place that labels, chooses, cuts and checks."""
 
-import warnings
-from collections.abc import Sequence
-from typing import Any
+import os
+from typing import Any, NamedTuple
 
 import numpy as np
-from brian2 import Quantity, ms
 
 from brianlearn import checks
-from brianlearn.arrays import Floats, Ints
-from brianlearn.errors import BrianlearnWarning, InputError
-from brianlearn.files.names import clean, in_order
+from brianlearn.errors import InputError, warn
+from brianlearn.files import choosing
+from brianlearn.files.choosing import Choice
+from brianlearn.files.conditions import meeting
+from brianlearn.files.cutting import cut
+from brianlearn.files.events import read_events, read_labels
+from brianlearn.files.names import clean, ranks
+from brianlearn.files.options import Options, option
+from brianlearn.files.source import Chunks, Facts, Source
 from brianlearn.limits import check_limit
+from brianlearn.spikes.doubts import apart, doubt
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording
 
-Window = tuple[Quantity, Quantity]
+
+class Reading(NamedTuple):
+    """A recording, and what else is known of its file."""
+
+    name: str
+    recording: Recording
+    doubt: str | None  # why its times are implausible
+    was_cut: bool  # from a running clock
+    has_trials: bool
+    unit_columns: list[str]
+    trial_columns: list[str]
+    likely_labels: list[str]  # columns that could be the label, if there is none
+
+    def told(self) -> Recording:
+        """The recording, after a warning if it is implausible."""
+        if self.doubt:
+            warn(f"{self.name}: {self.doubt}")
+        return self.recording
 
 
-def assemble(
-    source: str,
-    spikes: tuple[Ints, Ints, Floats],
-    trials: Sequence[Any],
-    units: Sequence[Any],
-    labels: Sequence[Any] | None,
-) -> Recording:
-    """`spikes` holds each spike's trial, unit and time in ms. Trials and units are put in order."""
-    for kind, names in (("trials", trials), ("units", units)):
-        check_limit(kind, len(names), source, f"Check that the right column is read as the {kind}.")
-        if not len(names):
-            raise InputError(f"{source}: has no {kind}. Check that it is the right recording.")
-    if labels is not None and len(labels) != len(trials):
-        raise InputError(f"labels: needs one for each of {len(trials)} trials (got {len(labels)})")
-    if not np.isfinite(spikes[2]).all():
-        raise InputError(f"{source}: has a spike time that is not a finite number. Remove it.")
-    (trials, trial_rank), (units, unit_rank) = (
-        _ranked(source, "trials", trials),
-        _ranked(source, "units", units),
+def assemble(source: Source, options: Options, *, lenient: bool = False) -> Reading:
+    """If `lenient`, trials that miss all spikes are no error."""
+    name, labels_given, events = source.name, options.labels, source.events
+    if options.events is not None:
+        if source.trials is None or _on_one_clock(source):
+            events = read_events(source, options)
+        elif labels_given is None and _is_file(options.events):
+            warn(f"{name}: its times count from each trial's start, so the events only label it.")
+            labels_given = options.events
+        else:
+            raise InputError(f"{name}: has trials of its own. Leave out {option('events')}.")
+    facts = events.trials if events else source.trials
+    has_trials = facts is not None
+    facts = Facts(f"{name}: its trials", [0]) if facts is None else facts
+    for kind, count in (("trials", len(facts)), ("units", len(source.units))):
+        check_limit(kind, count, name, f"Check that the right column is read as the {kind}.")
+        if not count:
+            raise InputError(f"{name}: has no {kind}. Check that it is the right recording.")
+
+    trials, units = Choice(name, "trials", facts.names), choosing.choose_units(source, options)
+    for choice in (trials, units):
+        checks.distinct(f"{name}: {choice.kind}", choice.names)
+    if labels_given is not None:
+        in_rows = events is not None or isinstance(facts.names, range)
+        order = np.arange(len(facts)) if in_rows else ranks(trials.names)
+        facts = _labelled(facts, labels_given, order, options)
+    labels = choosing.trial_labels(facts, options)
+    trials.drop(~meeting(facts, options.keep_trials, "trial"), f"as {option('keep_trials')} asks")
+    if labels:
+        trials.drop(np.array(labels) == "", "with no label", "Check the label column.")
+    if events:
+        source = cut(source, events, trials, units, options, lenient)
+    elif not has_trials and _has_gaps_among_spikes(source):
+        warn(f"{name}: marks times as invalid or unobserved. Only trials are kept clear of those.")
+    if source.unobserved is not None:
+        choosing.choose_observed(source.unobserved, trials, units, labels, options.unobserved)
+    if source.ends is not None:
+        _remark_on_ends(name, source.ends[trials.kept], options)
+
+    trial_order, unit_order = _in_order(trials), _in_order(units)
+    patterns = _patterns(source.spikes, trial_order, unit_order, len(facts), len(units.kept))
+    recording = Recording(
+        patterns,
+        [trials.names[k] for k in trial_order],
+        [units.names[k] for k in unit_order],
+        labels and [labels[k] for k in trial_order],
     )
-    trial = trial_rank[spikes[0]]
-    order = np.argsort(trial, kind="stable")
-    edges = np.cumsum(np.bincount(trial, minlength=len(trials)))[:-1]
-    patterns = [
-        Spikes(unit_rank[spikes[1][rows]], np.round(spikes[2][rows], 6) * ms, len(units))
-        for rows in np.split(order, edges)
-    ]
-    if labels is not None:
-        labels = [clean(labels[index]) for index in np.argsort(trial_rank)]
-    return Recording(patterns, trials, units, labels)
+    return Reading(
+        name,
+        recording,
+        doubt(patterns, measured=options.bin is None),
+        events is not None,
+        has_trials,
+        list(source.units.columns),
+        list(facts.columns),
+        [] if labels else choosing.label_candidates(facts),
+    )
 
 
-def cut(
-    source: str, units: Ints, times: Floats, zeros: Floats, begins: Floats, ends: Floats
-) -> tuple[Ints, Ints, Floats]:
-    """Cut a continuous recording into trials from `begins` to `ends`, timed from `zeros`, in ms."""
-    for values, what in ((times, "spike time"), (np.array([zeros, begins, ends]), "trial time")):
-        if not np.isfinite(values).all():
-            raise InputError(f"{source}: has a {what} that is not a finite number. Remove it.")
-    order = np.argsort(times, kind="stable")
-    # The margin keeps a spike that is exactly on an edge from crossing it by rounding.
-    firsts, lasts = (np.searchsorted(times[order], edge - 5e-7) for edge in (begins, ends))
-    counts = np.maximum(0, lasts - firsts)
-    check_limit("spikes", counts.sum(), source, "Use a shorter window or fewer trials.")
-    trial = np.repeat(np.arange(len(zeros)), counts)
-    chosen = order[np.arange(len(trial)) + (firsts - np.cumsum(counts) + counts)[trial]]
-    if unused := len(times) - np.count_nonzero(np.bincount(chosen)):
-        if unused == len(times):
-            raise InputError(
-                f"{source}: none of the {unused:,} spikes falls within a trial. Check the trials' "
-                "times, their unit and the window."
-            )
-        warnings.warn(
-            f"{source}: left out {unused:,} spikes outside the trials.",
-            BrianlearnWarning,
-            stacklevel=2,
-        )
-    return trial, units[chosen], times[chosen] - zeros[trial]
+def _is_file(value: Any) -> bool:
+    return isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.isfile(value))
 
 
-def edges(zeros: Floats, window: Window) -> tuple[Floats, Floats]:
-    """Where each trial begins and ends, for a window of (start, duration)."""
-    if not isinstance(window, tuple | list) or len(window) != 2:
+def _labelled(facts: Facts, labels: Any, order: Any, options: Options) -> Facts:
+    """The facts with labels from a list or a file, whose row `order[k]` is trial k's."""
+    if _is_file(labels):
+        more = read_labels(labels, facts, order, options)
+    elif not hasattr(labels, "__len__") or len(labels) != len(facts):
+        got = f"{len(labels)}: {labels!r:.60}" if hasattr(labels, "__len__") else repr(labels)
         raise InputError(
-            f"window: must be (start, duration), such as (0*ms, 500*ms) (got {window!r})"
+            f"{option('labels')}: needs one for each of {len(facts):,} trials, or the name of a "
+            f"file that has them (got {got})"
         )
-    begins = zeros + checks.quantity("The window's start", window[0], "ms")
-    return begins, begins + checks.quantity("The window's duration", window[1], "ms", above=0)
+    else:
+        listed = [clean(label) for label in labels]
+        more = Facts.of(facts.where, facts.names, {"label": [listed[k] for k in order]})
+    return Facts(more.where, facts.names, facts.columns | more.columns)
 
 
-def _ranked(source: str, kind: str, names: Sequence[Any]) -> tuple[list[str], Ints]:
-    cleaned = [clean(name) for name in names]
-    checks.distinct(f"{source}: {kind}", cleaned)
-    place = {name: index for index, name in enumerate(in_order(cleaned))}
-    return list(place), np.array([place[name] for name in cleaned], np.int64)
+def _on_one_clock(source: Source) -> bool:
+    """Whether the file's own trials follow one another, so that they can be cut anew."""
+    count = len(source.trials or ())
+    firsts, lasts = np.full(count, np.inf), np.full(count, -np.inf)
+    for trial, _, times in source.spikes:
+        np.minimum.at(firsts, trial, times)
+        np.maximum.at(lasts, trial, times)
+    return apart(firsts[firsts <= lasts], lasts[firsts <= lasts])
+
+
+def _has_gaps_among_spikes(source: Source) -> bool:
+    first = min((chunk.times.min() for chunk in source.spikes), default=0)
+    last = max((chunk.times.max() for chunk in source.spikes), default=0)
+    return any(((each.stops > first) & (each.starts < last)).any() for each in source.gaps)
+
+
+def _remark_on_ends(name: str, ends: Any, options: Options) -> None:
+    wanted = sum(options.window_ms) if options.window_ms else ends.max()
+    if wanted - ends.min() > 0.05 * abs(wanted):
+        warn(
+            f"{name}: its shortest trial ends at {ends.min():,.6g} ms, before {wanted:,.6g} ms. "
+            "Past a trial's end nothing was observed, and that silence can pass for signal: keep "
+            "the window (--start, --duration) within the shortest."
+        )
+
+
+def _in_order(choice: Choice) -> Any:
+    kept = np.flatnonzero(choice.kept)
+    return kept[np.argsort(ranks([choice.names[k] for k in kept]))]
+
+
+def _patterns(
+    spikes: Chunks, trial_order: Any, unit_order: Any, trials: int, units: int
+) -> list[Spikes]:
+    """A counting sort into two arrays, which the patterns share."""
+    trial_place, unit_place = np.full(trials, -1), np.full(units, -1)
+    trial_place[trial_order], unit_place[unit_order] = (
+        np.arange(len(trial_order)),
+        np.arange(len(unit_order)),
+    )
+
+    def placed(trial: Any, unit: Any) -> tuple[Any, Any, Any]:
+        unit = unit_place[unit]
+        trial = np.zeros(len(unit), np.int64) if trial is None else trial_place[trial]
+        kept = np.flatnonzero((trial >= 0) & (unit >= 0))
+        return trial[kept], unit[kept], kept
+
+    sizes = np.zeros(len(trial_order), np.int64)
+    for trial, unit, _ in spikes:
+        np.add.at(sizes, placed(trial, unit)[0], 1)
+    ends = np.cumsum(sizes)
+    indices, times_ms, free = np.empty(ends[-1], np.int64), np.empty(ends[-1]), ends - sizes
+    for trial, unit, times in spikes.drain():
+        trial, unit, kept = placed(trial, unit)
+        order, counts = np.argsort(trial, kind="stable"), np.bincount(trial, minlength=len(sizes))
+        at = np.arange(len(order)) + np.repeat(free - np.cumsum(counts) + counts, counts)
+        indices[at], times_ms[at] = unit[order], np.round(times[kept[order]], 6) + 0.0
+        free += counts
+    patterns = []
+    for begin, end in zip((ends - sizes).tolist(), ends.tolist(), strict=True):
+        own, when = indices[begin:end], times_ms[begin:end]
+        order = np.lexsort((own, when))
+        own[:] = own[order]
+        when[:] = when[order]
+        patterns.append(Spikes._sharing(own, when, len(unit_order)))
+    return patterns

@@ -1,54 +1,139 @@
-"""Read a recording from whatever kind of file it is."""
+"""Read a recording from whatever holds it."""
 
-import inspect
-from collections.abc import Callable, Collection
-from dataclasses import fields
-from pathlib import Path
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from typing import Any
 
-from brianlearn.errors import InputError
-from brianlearn.files.nwb import read_nwb
-from brianlearn.files.phy import read_phy
-from brianlearn.files.table import Options
-from brianlearn.files.tables import read_spike_table
-from brianlearn.files.trains import read_trains
+from brian2 import Quantity, SpikeMonitor, ms
+
+from brianlearn import checks
+from brianlearn.errors import BrianlearnWarning, InputError, warn
+from brianlearn.files.assemble import Reading, assemble
+from brianlearn.files.formats import format_of
+from brianlearn.files.options import NONE, Options, Unclear, option, with_units
+from brianlearn.files.readers import monitor as monitors
+from brianlearn.files.readers import neo_objects
 from brianlearn.spikes.recording import Recording
-from brianlearn.storage import PathLike
+
+_QUICK_BYTES = 100_000_000  # a file that is quick to read again, to try a guess
+_MOST_GUESSES = 8
+NO_TRIALS = (
+    "has one running clock and no trials, so it is read as one trial. To cut it, name a table of "
+    f"each trial's time and label with the option {option('events')}, or in a file of arrays "
+    f"a variable of such times with {option('align')}."
+)
 
 
-def read_spikes(path: PathLike, **options: Any) -> Recording:
-    """Read a spike table, a workbook, an NWB file, a Phy folder or one train per line.
+def read_spikes(path: Any, **options: Any) -> Recording:
+    """Read a table, an NWB, MATLAB, NumPy or HDF5 file, a Phy folder, a TsGroup or a sorting.
 
-    `docs/recordings.md` lists the options for each. Trials and units are sorted by name.
+    `docs/recordings.md` lists the layouts and their options. Trials and units are sorted by name.
     """
-    if not isinstance(path, str) and not hasattr(path, "__fspath__"):
+    reading = read(path, settings := options_from(options))
+    if settings.window is not None and not reading.was_cut:
         raise InputError(
-            f"path: must be the name of a file or folder (got a {type(path).__name__})"
+            f"{reading.name}: has no running clock and events to cut by, and so no option window. "
+            "Cut its trials with Recording.window."
         )
-    options = {name: value for name, value in options.items() if value is not None}
-    kind, reader, known = reader_for(Path(path), options)
-    for name in options.keys() - known:
-        raise InputError(
-            f"{path}: is read as {kind}, which has no option {name}. "
-            f"Its options are {', '.join(known)}."
-        )
-    return reader(Path(path), **options)
+    if not reading.has_trials:
+        warn(f"{reading.name}: {NO_TRIALS}")
+    return reading.told()
 
 
-def reader_for(
-    path: Path, options: Collection[str]
-) -> tuple[str, Callable[..., Recording], list[str]]:
-    """What kind of thing `path` is, its reader, and that reader's options."""
-    reader: Callable[..., Recording]
-    if path.is_dir():
-        kind, reader = "a Phy folder", read_phy
-    elif path.is_file() and path.suffix.lower() == ".nwb":
-        kind, reader = "an NWB file", read_nwb
-    elif "trains_per_trial" in options:
-        kind, reader = "one train per line", read_trains
-    else:
-        kind, reader = "a table", read_spike_table
-    known = list(inspect.signature(reader).parameters)[1:]
-    if "options" in known:
-        known[-1:] = [field.name for field in fields(Options)]
-    return kind, reader, known
+def from_neo(data: Any, *, labels: str | Sequence[Any] | None = None, **choices: Any) -> Recording:
+    """A block or a list of segments is many trials; a segment or spike trains are one.
+
+    `labels` is one label per trial, or the segments' annotation that holds it (`label` if there).
+    `choices` are `keep_units` and `keep_trials`, by annotations, and `unobserved`.
+    """
+    for name in choices.keys() - {"keep_units", "keep_trials", "unobserved"}:
+        raise TypeError(f"from_neo() got an unexpected keyword argument {name!r}")
+    source = neo_objects.read(data)
+    annotations = list(source.trials.columns) if source.trials else []
+    if isinstance(labels, str) and labels not in annotations:
+        raise InputError(
+            f"labels: the segments have no annotation {labels!r} (they have {annotations}). Name "
+            "another, or give a list of labels."
+        )
+    if isinstance(labels, str):
+        return assemble(source, Options(label_column=labels, **choices)).told()
+    column = "label" if "label" in annotations or labels is not None else NONE
+    return assemble(source, Options(label_column=column, labels=labels, **choices)).told()
+
+
+def from_monitor(
+    monitor: SpikeMonitor,
+    onsets: Quantity = 0 * ms,
+    *,
+    duration: Quantity = 500 * ms,
+    labels: Sequence[Any] | None = None,
+) -> Recording:
+    """One trial of `duration` from each of the `onsets`."""
+    events = checks.quantities("onsets", onsets, "ms") * ms
+    options = Options(events=events, window=(0 * ms, duration), labels=labels)
+    return assemble(monitors.read(monitor), options).told()
+
+
+def options_from(given: dict[str, Any]) -> Options:
+    """The options that were passed by name."""
+    known = [each.name for each in fields(Options)]
+    for name in (name for name in given if name not in known and given[name] is not None):
+        raise InputError(f"There is no option {name}. The options are {', '.join(known)}.")
+    return Options(**{name: value for name, value in given.items() if name in known})
+
+
+def read(data: Any, options: Options, *, lenient: bool = False) -> Reading:
+    """A recording with all that is known of it. If it is `Unclear`, all questions come at once."""
+    try:
+        return _read(data, options, lenient)
+    except Unclear as first:
+        files = [each for each in (data, options.events) if isinstance(each, str | os.PathLike)]
+        if not first.guess or any(os.path.getsize(each) > _QUICK_BYTES for each in files):
+            raise
+        raise _with_later_questions(data, options, first) from None
+
+
+def _read(data: Any, options: Options, lenient: bool) -> Reading:
+    found = format_of(data, options)
+    known = found.options(options)
+    for name in (name for name in options.given() if name not in known):
+        raise InputError(
+            f"{data if isinstance(data, str | os.PathLike) else 'The data'}: is read as "
+            f"{found.kind}, which has no option {option(name)}. Its options are {', '.join(known)}."
+        )
+    if found.has("variable") and options.align and options.events is None:
+        options = replace(options, events=data)
+    if options.time_column and not found.has("time_column"):  # then it is the events'
+        options = replace(options, align=options.align or options.time_column)
+    if options.time_unit and not found.has("time_unit"):
+        options = replace(options, event_unit=options.event_unit or options.time_unit)
+    own = options
+    if options.events is not None or options.labels is not None:  # which has the labels
+        own = replace(options, label_column=NONE)
+    return assemble(found.read(found.subject, own), options, lenient=lenient)
+
+
+def _with_later_questions(data: Any, options: Options, first: Unclear) -> Unclear:
+    """Try each guess in turn, so that the user gets options that are known to read the file."""
+    questions, guess, contents = [first.question], dict(first.guess), list(first.contents)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BrianlearnWarning)
+        for _ in range(_MOST_GUESSES):
+            try:
+                reading = _read(data, replace(options, **with_units(guess)), lenient=True)
+            except InputError as error:
+                later = error if isinstance(error, Unclear) else Unclear(str(error))
+                questions.append(later.question)
+                contents = contents or later.contents
+                if later is error and not later.guess:  # so the guess leads nowhere
+                    guess = {}
+                if not later.guess or later.guess.items() <= guess.items():
+                    break
+                guess |= later.guess
+            else:
+                if reading.likely_labels and not options.label_column:
+                    guess["label_column"] = reading.likely_labels[0]
+                break
+    return Unclear("\n".join(dict.fromkeys(questions)), contents, **guess)

@@ -1,12 +1,16 @@
-"""Tables for other programs to read."""
+"""Tables and Neo objects, for other programs to read."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from brian2 import Quantity, ms
 
 from brianlearn import checks
+from brianlearn.extras import require
 from brianlearn.files.names import FORMULA
+from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording
 from brianlearn.storage import PathLike, atomic, refuse_existing
 
@@ -47,3 +51,38 @@ def write_spikes(recording: Recording, path: PathLike, *, overwrite: bool = Fals
 
 def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
+
+
+def to_neo(spikes: Spikes | Recording, duration: Quantity = 500 * ms) -> Any:
+    """A pattern as a list of `neo.SpikeTrain`, or a recording as a `neo.Block`.
+
+    All trains last from 0 to `duration`, or further if any spike does.
+    """
+    neo = require("neo", "neo", "Making Neo objects")
+    end = checks.quantity("duration", duration, "ms", above=0)
+    if not isinstance(spikes, Spikes):
+        checks.instance("spikes", spikes, Recording)
+    patterns = [spikes] if isinstance(spikes, Spikes) else spikes.patterns
+    span = {
+        "t_start": min((pattern.times_ms.min(initial=0) for pattern in patterns), default=0),
+        "t_stop": max((pattern.times_ms.max(initial=end) for pattern in patterns), default=end),
+    }
+
+    def trains(pattern: Spikes, names: Sequence[Any]) -> list[Any]:
+        return [
+            neo.SpikeTrain(
+                pattern.times_ms[pattern.indices == index], units="ms", name=str(name), **span
+            )
+            for index, name in enumerate(names)
+        ]
+
+    if isinstance(spikes, Spikes):
+        return trains(spikes, range(spikes.size))
+    block = neo.Block()
+    for index, (trial, pattern) in enumerate(zip(spikes.trials, spikes.patterns, strict=True)):
+        segment = neo.Segment(
+            name=trial, **({"label": spikes.labels[index]} if spikes.labels else {})
+        )
+        segment.spiketrains.extend(trains(pattern, spikes.units))
+        block.segments.append(segment)
+    return block

@@ -7,7 +7,7 @@ import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn import checks
-from brianlearn.arrays import Floats, Ints, read_only
+from brianlearn.arrays import Floats, Ints, as_ms, read_only
 from brianlearn.errors import InputError
 from brianlearn.limits import check_limit
 
@@ -25,7 +25,7 @@ class Spikes:
     def __init__(self, indices: Any, times: Quantity, size: int) -> None:
         self.size = checks.whole("Spikes.size", size)
         check_limit("units", self.size, "Spikes.size", "Use fewer neurons.")
-        times_ms = np.ravel(checks.quantities("Spikes.times", times, "ms"))
+        times_ms = _milliseconds("Spikes.times", times)
         indices = np.ravel(indices)
         if indices.size != times_ms.size:
             raise InputError(
@@ -45,6 +45,14 @@ class Spikes:
         self.times_ms = read_only(times_ms[order], float)
 
     @classmethod
+    def _sharing(cls, indices: Ints, times_ms: Floats, size: int) -> Self:
+        """A pattern on arrays that are valid and in order already, without a copy of them."""
+        pattern = cls.__new__(cls)
+        pattern.indices, pattern.times_ms, pattern.size = indices, times_ms, size
+        indices.flags.writeable = times_ms.flags.writeable = False
+        return pattern
+
+    @classmethod
     def from_trains(cls, trains: Sequence[Quantity]) -> Self:
         """One array of times per neuron, such as ``[[10, 50] * ms, [] * ms]``."""
         if not isinstance(trains, list | tuple) or not trains:
@@ -52,7 +60,7 @@ class Spikes:
                 "trains: must be a list with one array of times per neuron, such as "
                 f"[[10, 50]*ms] (got {trains!r})"
             )
-        times = [np.ravel(checks.quantities("trains", train, "ms")) for train in trains]
+        times = [_milliseconds("trains", train) for train in trains]
         indices = np.repeat(np.arange(len(times)), [len(train) for train in times])
         return cls(indices, np.concatenate(times) * ms, len(times))
 
@@ -85,3 +93,15 @@ class Spikes:
         if self.size == 1 and 0 < len(self) <= 10:
             return f"<Spikes at {', '.join(f'{time:g}' for time in self.times_ms)} ms>"
         return f"<Spikes: {len(self)} from {self.size} neuron{'s' * (self.size > 1)}>"
+
+
+def _milliseconds(name: str, times: Any) -> Floats:
+    """Checked times. Brian2 makes float64 of float32, so it is the values that give that away."""
+    exact = np.ravel(checks.quantities(name, times, "ms"))
+    if isinstance(times, Quantity):
+        seconds = np.ravel(np.asarray(times))
+        for scale, stored in ((1000, seconds), (1, 1000 * seconds.astype(float))):
+            meant = as_ms(stored, scale)
+            if not np.array_equal(meant, stored.astype(float) * scale):
+                return np.round(meant, 9)
+    return exact

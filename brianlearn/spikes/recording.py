@@ -1,16 +1,17 @@
 """Many trials of named units, as read from a file."""
 
-import warnings
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Self
 
 import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn import checks
-from brianlearn.errors import BrianlearnWarning, InputError
+from brianlearn.errors import InputError, some, warn
 from brianlearn.spikes.pattern import Spikes
 
 
@@ -50,11 +51,11 @@ class Recording:
         length = checks.quantity("duration", duration, "ms", above=0)
         patterns, early, late = [], 0, 0
         for pattern in self.patterns:
-            times = np.round(pattern.times_ms - begin, 9)
+            times = np.round(pattern.times_ms - begin, 9) if begin else pattern.times_ms
             first, last = np.searchsorted(times, [0, length])
             early, late = early + first, late + len(times) - last
             patterns.append(
-                Spikes(pattern.indices[first:last], times[first:last] * ms, pattern.size)
+                Spikes._sharing(pattern.indices[first:last], times[first:last], pattern.size)
             )
         span = f"the window from {begin:g} to {begin + length:g} ms"
         if early + late and not any(map(len, patterns)):
@@ -63,7 +64,7 @@ class Recording:
                 "Check the time unit, or set the window's start and duration."
             )
         if early + late:
-            _warn(
+            warn(
                 f"Left out {early:,} spikes before and {late:,} after {span}. "
                 "Set the window's start and duration to keep them."
             )
@@ -74,10 +75,11 @@ class Recording:
         if tuple(units) == self.units:
             return self
         place = {name: index for index, name in enumerate(units)}
-        moved = np.array([place.get(name, -1) for name in self.units])
+        own = respelled(self.units, units)
+        moved = np.array([place.get(name, -1) for name in own])
         if (moved < 0).all():
             raise InputError(
-                f"None of the units ({_some(self.units)}) is among those wanted ({_some(units)}). "
+                f"None of the units ({some(self.units)}) is among those wanted ({some(units)}). "
                 "Units are matched by name."
             )
         patterns, dropped = [], 0
@@ -86,12 +88,13 @@ class Recording:
             kept = indices >= 0
             dropped += len(kept) - int(kept.sum())
             patterns.append(Spikes(indices[kept], pattern.times_ms[kept] * ms, len(units)))
-        if unknown := [name for name in self.units if name not in place]:
-            _warn(
-                f"Left out {dropped:,} spikes of {len(unknown)} unknown units ({_some(unknown)})."
+        if unknown := [name for name in own if name not in place]:
+            warn(f"Left out {dropped:,} spikes of {len(unknown)} unknown units ({some(unknown)}).")
+        if absent := sorted(place.keys() - set(own), key=place.__getitem__):
+            warn(
+                f"{len(absent)} units have no spikes here and stay silent ({some(absent)}). "
+                "If they were lost and not silent, train without them."
             )
-        if absent := sorted(place.keys() - set(self.units), key=place.__getitem__):
-            _warn(f"{len(absent)} units have no spikes here and stay silent ({_some(absent)}).")
         return replace(self, patterns=patterns, units=units)
 
     def summary(self) -> dict[str, object]:
@@ -113,9 +116,19 @@ class Recording:
         )
 
 
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
+def respelled(names: Sequence[str], known: Sequence[str]) -> list[str]:
+    """`names`, where a number that is not among the `known` takes their spelling of it.
 
-
-def _warn(message: str) -> None:
-    warnings.warn(message, BrianlearnWarning, stacklevel=3)
+    Spreadsheets save 07 as 7 and 0.50 as 0.5, and models of release 0.1.0 may hold such names.
+    """
+    ours, theirs = set(names), set(known)
+    spellings: dict[Decimal, tuple[list[str], list[str]]] = {}
+    for side, group in enumerate((ours, theirs)):
+        for name in group:
+            if re.fullmatch(r"[+-]?[0-9]+(\.[0-9]+)?", name):
+                spellings.setdefault(Decimal(name), ([], []))[side].append(name)
+    changes = {a[0]: b[0] for a, b in spellings.values() if len(a) == len(b) == 1 and a != b}
+    if changes:
+        old, new = min(changes.items())
+        warn(f"{len(changes)} names are matched as numbers, such as {old!r} to {new!r}.")
+    return [changes.get(name, name) for name in names]

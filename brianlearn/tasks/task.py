@@ -9,7 +9,8 @@ from brian2 import Quantity, ms
 
 from brianlearn import checks
 from brianlearn.arrays import Ints
-from brianlearn.errors import InputError
+from brianlearn.errors import InputError, warn
+from brianlearn.spikes.doubts import doubt, running_clock
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording
 from brianlearn.tasks.coding import Coding, Label, as_label, check_inside
@@ -51,6 +52,8 @@ class Task:
             )
         for index, pattern in enumerate(patterns):
             check_inside(f"Pattern {index}", pattern, duration, patterns[0])
+        if reason := doubt(patterns, duration):
+            warn(f"Task: {reason}")
         if self.units is not None and len(self.units) != patterns[0].size:
             raise InputError(
                 f"Task.units: needs one name for each of {patterns[0].size} neurons "
@@ -90,6 +93,7 @@ class Task:
         checks.instance("recording", recording, Recording)
         if recording.labels is None:
             raise InputError("The recording has no labels to learn. Add a label column.")
+        patterns = windowed(recording, start, duration)
         if targets is None:
             targets = random_targets(
                 sorted(set(recording.labels)),
@@ -99,7 +103,7 @@ class Task:
                 seed=seed,
             )
         return cls(
-            recording.window(start, duration).patterns,
+            patterns,
             recording.labels,
             targets,
             duration=duration,
@@ -134,3 +138,10 @@ class Task:
             f"<Task: {len(self.patterns)} patterns of {self.input_size} inputs, "
             f"{len(self.classes)} classes, {self.duration / ms:g} ms{jitter}>"
         )
+
+
+def windowed(recording: Recording, start: Quantity, duration: Quantity) -> Sequence[Spikes]:
+    """A recording's patterns within a window. A running clock shows only before they are cut."""
+    if reason := running_clock(recording.patterns):
+        warn(f"The recording: {reason}")
+    return recording.window(start, duration).patterns

@@ -7,6 +7,7 @@ from sklearn.preprocessing import StandardScaler
 
 from brianlearn import checks
 from brianlearn.errors import InputError
+from brianlearn.spikes.overlap import Seen
 from brianlearn.tasks.task import Task
 
 
@@ -19,6 +20,7 @@ def count_baseline(training: Task, test: Task) -> float:
             f"test: has {test.input_size} units, and the training patterns {training.input_size}. "
             "Match them with Recording.with_units."
         )
+    Seen(training.patterns).warn_of("test", test.patterns)
     known, unseen = (
         np.array([each.counts() for each in task.patterns]) for task in (training, test)
     )

@@ -12,12 +12,12 @@ from brianlearn import checks, engines
 from brianlearn.arrays import Floats, Ints
 from brianlearn.engines.run import Run
 from brianlearn.engines.scoring import TIE
-from brianlearn.errors import InputError
+from brianlearn.errors import InputError, warn
 from brianlearn.model.model import Model
 from brianlearn.spikes.pattern import Spikes
-from brianlearn.spikes.recording import Recording
+from brianlearn.spikes.recording import Recording, respelled
 from brianlearn.tasks.coding import Coding, Label
-from brianlearn.tasks.task import Task
+from brianlearn.tasks.task import Task, windowed
 from brianlearn.training.drive import Driver
 
 
@@ -120,12 +120,22 @@ def predict(
     if isinstance(trials, Recording):
         names = trials.trials
         known = {str(label): label for label in coding.classes}
-        labels = [known.get(label, label) for label in trials.labels or ()]
+        labels = [known.get(label, label) for label in respelled(trials.labels or (), list(known))]
+        if new := [label for label in labels if label not in coding.classes]:
+            warn(unknown_labels(new))
         matched = trials.with_units(coding.units) if coding.units else trials
-        trials = matched.window(coding.start, coding.duration).patterns
+        trials = windowed(matched, coding.start, coding.duration)
     checks.instance("trials", trials, Sequence)
     task = Task(trials, labels or [""] * len(trials), duration=coding.duration)
     return _answer(model, task, names, bool(labels), passes, engine, seed, None)
+
+
+def unknown_labels(labels: Sequence[Label]) -> str:
+    """What to say of trials whose labels a model lacks."""
+    return (
+        f"{len(labels)} trials have a label that was not trained on, such as {labels[0]!r}, and "
+        "count as wrong."
+    )
 
 
 def probabilities_alone(model: Model, task: Task, passes: int, seed: int) -> Floats:

@@ -1,9 +1,11 @@
 """Train one network, or many at once."""
 
+import math
 import os
+import re
 import time
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +13,13 @@ import numpy as np
 
 from brianlearn import checks, engines
 from brianlearn.engines.run import Run
-from brianlearn.errors import BrianlearnWarning, EngineError, InputError
+from brianlearn.errors import EngineError, InputError, warn
 from brianlearn.learning import rules
 from brianlearn.learning.episode import Episode
 from brianlearn.learning.rule import Rule
 from brianlearn.model.model import Model
-from brianlearn.storage import PathLike, check_writable
+from brianlearn.spikes.overlap import Seen
+from brianlearn.storage import PathLike, check_writable, claim, remove_drafts
 from brianlearn.tasks.task import Task
 from brianlearn.training import checkpoint as checkpoints
 from brianlearn.training.drive import Driver
@@ -53,6 +56,7 @@ class Trainer:
         self._interval = checks.number("checkpoint_seconds", checkpoint_seconds, least=0)
         if stopping is not None:
             checks.instance("stopping", stopping, EarlyStopping)
+            Seen(task.patterns).warn_of("validation", stopping.validation.patterns)
         if resume and checkpoint is None:
             raise InputError("resume: needs a checkpoint to go on from. Pass checkpoint=FILE.")
         if checkpoint is not None:
@@ -64,7 +68,9 @@ class Trainer:
                 )
             if os.path.lexists(checkpoint):
                 self._run, self._progress = checkpoints.restore(checkpoint, self._run)
+        self._saved = checkpoint is not None and os.path.lexists(checkpoint)
         self._engine_name, self._engine = engine, engines.create(engine, [self._run])
+        self._scored = self._last_scored()
 
     @property
     def model(self) -> Model:
@@ -94,45 +100,107 @@ class Trainer:
         progress: bool = True,
     ) -> Result:
         """Train for `episodes` more, or to the planned end. `callback` follows each episode."""
-        run, kept = self._run, self._progress
+        run, kept, stopping = self._run, self._progress, self._stopping
         episodes = max(0, run.planned - run.episode) if episodes is None else episodes
-        end = run.episode + checks.whole("episodes", episodes, least=0)
+        begin, end = run.episode, run.episode + checks.whole("episodes", episodes, least=0)
         set_callback(run, callback)
         saved = time.monotonic()
 
         def save(now: bool) -> None:
+            # No score is owed in a checkpoint, so it can go on under another `every`.
             nonlocal saved
-            if self._checkpoint is not None and (now or time.monotonic() - saved > self._interval):
-                try:
-                    checkpoints.save(self._checkpoint, run, kept)
-                except InputError as error:  # the training in memory is worth more than this save
-                    message = f"{error} The last checkpoint that was saved is still whole."
-                    warnings.warn(message, BrianlearnWarning, stacklevel=2)
+            if now:
+                self._validate()
+            if now or (time.monotonic() - saved > self._interval and not self._score_is_due()):
+                self._save()
                 saved = time.monotonic()
 
-        with Driver(self._engine, [run], end - run.episode, progress, save) as driver:
-            try:
-                while not self._validate() and run.episode < end:
-                    every = self._stopping.every if self._stopping else end
-                    driver.advance(min(end - run.episode, every - run.episode % every))
-            finally:
-                kept.seconds += driver.seconds
-        save(True)
-        return Result(kept.best or self.model, self.history, self._engine_name, kept.seconds)
+        with self._claimed():
+            with Driver(self._engine, [run], end - begin, progress, save) as driver:
+                try:
+                    while not self._validate() and run.episode < end:
+                        save(False)
+                        every = stopping.every if stopping else end
+                        driver.advance(min(end - run.episode, every - run.episode % every))
+                finally:
+                    kept.seconds += driver.seconds
+                    run.callback = None
+            save(True)
+        if stopping and run.episode == begin < end:
+            warn(
+                f"Training stopped early at episode {begin:,}, so no more were run. To go on, set "
+                f"the patience (--patience) above {self._since_best()}."
+            )
+        best = kept.best if stopping else None
+        return Result(best or self.model, self.history, self._engine_name, kept.seconds)
+
+    @contextmanager
+    def _claimed(self) -> Iterator[None]:
+        """Keep any other run from saving over the checkpoint, and this one from doing so."""
+        if self._checkpoint is None:
+            yield
+            return
+        path = Path(self._checkpoint)
+        with claim(path):
+            if os.path.lexists(path) and not self._saved:
+                raise InputError(
+                    f"{path}: has meanwhile been written by another run. Choose another name."
+                )
+            remove_drafts(path.parent, re.escape(path.name))
+            yield
+
+    def _save(self) -> None:
+        if self._checkpoint is None:
+            return
+        try:
+            checkpoints.save(self._checkpoint, self._run, self._progress)
+            self._saved = True
+        except InputError as error:  # the training in memory is worth more than this save
+            state = "The last one saved is still whole" if self._saved else "None has been saved"
+            warn(f"{error} Training goes on without a new checkpoint. {state}.")
+
+    def _last_scored(self) -> int:
+        """The episode of the last validation score, in a run that may have been resumed."""
+        stopping, episode, kept = self._stopping, self._run.episode, self._progress
+        if stopping is None or kept.best is None:
+            return 0
+        loss = stopping.loss(kept.best, self._engine_name)
+        if not math.isclose(loss, min(kept.losses), rel_tol=1e-6):  # other validation patterns
+            kept.losses = [loss]
+        elif divmod(episode, stopping.every) == (len(kept.losses) + 1, 0):
+            return episode - 1  # 0.1.0 could save while a score was owed
+        return episode
+
+    def _score_is_due(self) -> bool:
+        stopping, run = self._stopping, self._run
+        if stopping is None or run.episode == self._scored:
+            return False
+        # The last stretch counts, however short.
+        return run.episode % stopping.every == 0 or run.episode >= run.planned
 
     def _validate(self) -> bool:
         """Score the validation patterns if that is due. Returns whether patience has run out."""
-        stopping, run, kept = self._stopping, self._run, self._progress
+        stopping, kept = self._stopping, self._progress
         if stopping is None:
             return False
-        due, rest = divmod(run.episode, stopping.every)
-        due += bool(rest) and run.episode >= run.planned  # the last stretch counts, however short
-        if len(kept.losses) < due:
-            model = self.model
+        if self._score_is_due():
+            model, self._scored = self.model, self._run.episode
             kept.losses.append(stopping.loss(model, self._engine_name))
             if kept.losses[-1] <= min(kept.losses):
                 kept.best = model
-        return bool(kept.losses) and int(np.argmin(kept.losses[::-1])) >= stopping.patience
+        return self._since_best() >= stopping.patience
+
+    def _since_best(self) -> int:
+        losses = self._progress.losses
+        return int(np.argmin(losses[::-1])) if losses else 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the run, and builds its own engine."""
+        return {name: value for name, value in vars(self).items() if name != "_engine"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._engine = engines.create(self._engine_name, [self._run])
 
     def __repr__(self) -> str:
         return (

@@ -1,5 +1,7 @@
 import json
 import os
+import resource
+import shlex
 import signal
 import subprocess
 import sys
@@ -7,12 +9,15 @@ import time
 from pathlib import Path
 
 import matplotlib.image
+import numpy as np
 import pandas as pd
 import pytest
 from brian2 import Hz, ms
 
 import brianlearn as bl
 from brianlearn.cli import main
+from brianlearn.storage import claim
+from tests.files import samples
 
 ROOT = Path(__file__).parents[2]
 LABELS = ["=cmd()", r"$\x$", "NA"]
@@ -226,3 +231,105 @@ def test_a_stopped_run_resumes_to_exactly_the_same_model(command, data, tmp_path
     command(*arguments, "--out", tmp_path / "whole")
     assert bl.load(tmp_path / "broken") == bl.load(tmp_path / "whole")
     assert len({(tmp_path / run / "history.csv").read_text() for run in ("broken", "whole")}) == 1
+
+
+def test_inspect_prints_a_command_that_reads_an_unclear_file(tmp_path, capsys):
+    path = tmp_path / "it's a $file.npz"
+    np.savez(path, **{"-spikes": samples.RASTER[:, 0], "side; ls": samples.LABELS})
+    assert main(["inspect", str(path), "--json", "--out", str(tmp_path)]) == 1
+    said = capsys.readouterr().err
+    assert "6 × 100 whole numbers from 0 to 1" in said
+    for _ in range(2):
+        assert main(shlex.split(said.splitlines()[-1])[1:]) == 0
+        summary = json.loads(capsys.readouterr().out)
+    assert (summary["spikes"], summary["labels"]) == (samples.RASTER[:, 0].sum(), {"a": 3, "b": 3})
+    assert summary["picture"] == str(tmp_path / "recording-2.png")
+    assert matplotlib.image.imread(summary["picture"]).std() > 0.05
+
+
+def test_a_running_clock_trains_and_tests_by_its_events(command, data, tmp_path):
+    table = pd.read_csv(data / "train.csv", keep_default_na=False)
+    onsets = table["trial"].str[6:].astype(int) * 700
+    table.assign(time_ms=table["time_ms"] + onsets)[["unit", "time_ms"]].to_csv(tmp_path / "s.csv")
+    events = table.assign(time_ms=onsets).drop_duplicates("trial")[["time_ms", "label"]]
+    events[:30].to_csv(tmp_path / "a.csv"), events[30:].to_csv(tmp_path / "b.csv")
+    test = "--test", tmp_path / "s.csv", "--test-events", tmp_path / "b.csv"
+    settings = "--events", tmp_path / "a.csv", "--duration", 200, "--episodes", 1
+    assert command("train", tmp_path / "s.csv", *test, *settings)["baseline_accuracy"] > 0.9
+
+
+def test_training_trials_in_the_test_file_are_not_scored_as_unseen(data, tmp_path, capsys):
+    small, test = (pd.read_csv(data / f"{n}.csv", keep_default_na=False) for n in ("small", "test"))
+    pd.concat([small.assign(trial="x" + small["trial"]), test]).to_csv(tmp_path / "mixed.csv")
+
+    def run(path):
+        assert main(["train", str(data / "small.csv"), "--episodes", "9", "--test", str(path)]) == 0
+        out, err = capsys.readouterr()
+        return out.splitlines()[2:], err
+
+    mixed, same = run(tmp_path / "mixed.csv"), run(data / "small.csv")
+    assert mixed[0] == run(data / "test.csv")[0]
+    assert "left out 6 trials that are also training trials" in mixed[1]
+    assert "which were all trained on" in same[0][0]
+    assert "6 of its 6 trials are also training trials" in same[1]
+
+
+def test_implausible_times_are_refused_by_every_command_unless_trusted(data, tmp_path, capsys):
+    table, wrong = pd.read_csv(data / "small.csv", keep_default_na=False), tmp_path / "seconds.csv"
+    table.assign(time_ms=table["time_ms"] / 1000).to_csv(wrong)
+    training = ["train", data / "small.csv", "--episodes", 1]
+    assert main([*map(str, training), "--out", str(tmp_path)]) == 0
+    for words in ([*training, "--test", wrong], ["predict", tmp_path, wrong]):
+        for flags, code in (([], 1), (["--trust-times"], 0)):
+            capsys.readouterr()
+            assert main([*map(str, words), *flags]) == code
+            assert capsys.readouterr().err.count("may be seconds") == 1
+
+
+def test_a_folder_serves_one_command_at_a_time(command, data, tmp_path, capsys):
+    command("train", data / "small.csv", "--episodes", 1, "--out", tmp_path / "model")
+    out = tmp_path / "out"
+    out.mkdir()
+    with claim(out):
+        for words in (["train"], ["export"], ["predict", tmp_path / "model"]):
+            assert main([*map(str, words), str(data / "small.csv"), "--out", str(out)]) == 1
+            assert "in use by another run" in capsys.readouterr().err
+    for name in (".brianlearn.lock", ".history.csv.part", ".model.npz.0123abcd.part"):
+        (out / name).touch()  # as a kill leaves them
+    command("train", data / "small.csv", "--episodes", 1, "--out", out, "--resume")
+    assert [name for name in os.listdir(out) if name.startswith(".")] == []
+
+
+def test_a_full_disk_gets_one_message_and_leaves_nothing_half_written(data, tmp_path):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    arguments = "export", data / "small.csv", "--episodes", 5, "--out", tmp_path
+    with process(*arguments, stderr=subprocess.PIPE, preexec_fn=small_disk) as running:
+        said = running.communicate()[1]
+    assert (running.returncode, "Traceback" in said, os.listdir(tmp_path)) == (1, False, [])
+    assert "cannot be written" in said
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_log_ends_no_training_and_a_full_output_loses_no_result(data, tmp_path):
+    with open("/dev/full", "w") as full:
+        arguments = "train", data / "small.csv", "--episodes", 5, "--out", tmp_path
+        with process(*arguments, stderr=full, stdout=subprocess.PIPE) as running:
+            assert "Trained for 5 episodes" in running.communicate()[0]
+        assert running.returncode == 0
+        with process("inspect", data / "small.csv", stderr=subprocess.PIPE, stdout=full) as running:
+            said = running.communicate()[1]
+    assert (running.returncode, "6 trials" in said, "Traceback" in said) == (1, True, False)
+
+
+def test_a_model_that_cannot_be_saved_is_kept_elsewhere(data, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    (tmp_path / "out" / "model.npz").mkdir(parents=True)
+    words = ["train", data / "small.csv", "--episodes", 5, "--out", tmp_path / "out", "--overwrite"]
+    assert main(list(map(str, words))) == 1
+    out, err = capsys.readouterr()
+    assert "Accuracy" in out
+    assert bl.load(err.split("saved in ")[1].split(" instead")[0]).coding.classes == tuple(
+        sorted(LABELS)
+    )

@@ -2,8 +2,10 @@ import contextlib
 import csv
 import gzip
 import io
+import tracemalloc
 import warnings
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -13,6 +15,8 @@ from hypothesis import strategies as st
 
 import brianlearn as bl
 from brianlearn import limits
+from brianlearn.files import content
+from tests.files.samples import said, settled
 
 HEADER = ["trial", "label", "unit", "time_ms"]
 ROWS = [
@@ -163,7 +167,6 @@ def test_a_comma_before_three_digits_needs_the_option(read):
         (text() + '3,"a\nb",2,1\n3,"a\nb",2,x\n', "line 9: the time 'x'"),
         (text() + "3,a,2,1,5\n", "line 7: has more values than the header"),
         (text() + "2,dog,2,1\n", "line 7: the trial '2' has two labels, 'café' and 'dog'"),
-        (text() + "3,,2,1\n", "line 7: the trial '3' has no label"),
         (text() + ",a,2,1\n", "line 7: has no trial"),
         (text() + "3,a,,1\n", "line 7: has no unit"),
         (text() + '3,"a,2,1\n', "quote is never closed"),
@@ -173,7 +176,7 @@ def test_a_comma_before_three_digits_needs_the_option(read):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary data"),
         (workbook(a=[HEADER, *ROWS])[:900], "is damaged"),
     ],
-    ids=range(16),
+    ids=range(15),
 )
 @pytest.mark.filterwarnings("ignore::brianlearn.BrianlearnWarning")
 def test_faults_are_named_with_their_line(read, content, message):
@@ -254,3 +257,198 @@ def test_targets(tmp_path):
     }
     path.write_text("class;time_s\na;0,1\n")
     assert bl.read_targets(path) == {"a": bl.Spikes([0], [100] * ms, 1)}
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_where_the_file_is_cut_into_blocks_makes_no_difference(read, way, monkeypatch):
+    saved = SAVED[way]
+    if isinstance(saved, str):  # the header must be in the first block
+        monkeypatch.setattr(content, "BLOCK", saved.index("0.5" if "0.5" in saved else "0") + 45)
+    assert read(saved) == EXPECTED
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("block", [101, 102, 103, 150])
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+def test_blocks_respect_quotes_letters_and_line_numbers(read, monkeypatch, encoding, block):
+    monkeypatch.setattr(content, "BLOCK", block)
+    rows = [[k, '"a\nb"' if k < 30 else "é", 1, k + 0.5] for k in range(60)]
+    saved = text(rows).replace("\n", "\r\n")
+    recording = read(saved.encode(encoding))
+    assert recording.labels == ("a\nb",) * 30 + ("é",) * 30
+    assert [p.times_ms.tolist() for p in recording.patterns] == [[k + 0.5] for k in range(60)]
+    with pytest.raises(bl.InputError, match="line 92: the time 'x'"):
+        read((saved + "1,é,1,x\r\n").encode(encoding))
+
+
+@pytest.mark.parametrize(
+    "names", [["1.1", "1.10"], ["007", "07", "7"], ["1000", "1e3"], ["TRUE", "True"], ["NA", "nan"]]
+)
+@pytest.mark.parametrize("company", [[], ["text"]])
+def test_a_name_reads_the_same_whatever_else_is_in_its_column(read, names, company):
+    every = names + company
+    with said(*["read as a name"] * ("nan" in names)):
+        recording = read(text([[name, name, name, 10] for name in every]))
+    assert set(recording.trials) == set(recording.labels) == set(recording.units) == set(every)
+
+
+def test_two_spellings_of_a_whole_number_are_pointed_out(read):
+    with said("'2.0' and '2.00' are both read as '2'"):
+        assert read(text([[1, "a", "2.0", 10], [1, "a", "2.00", 20]])).units == ("2",)
+
+
+def test_a_trial_with_no_label_is_left_out_and_counted(read):
+    with said(r"left out 2 trials with no label \('3', '4'\)"):
+        assert read(text() + "3,,2,1\n4, ,2,1\n") == EXPECTED
+
+
+def test_a_label_that_may_mean_none_is_pointed_out_and_can_be_left_out(read):
+    saved = text([[k, label, 0, 10] for k, label in enumerate([0, 90, "NaN"])])
+    with said("1 with the label 'NaN'.*'label!=NaN'"):
+        read(saved)
+    with said("left out 1 trials"):
+        assert read(saved, keep_trials="label!=NaN").labels == ("0", "90")
+
+
+@pytest.mark.parametrize(
+    "last", ["Total,,,216.25", "Summe,,26,216.25\nMean,,,43\n,,,\n", ",TOTAL:,,5"]
+)
+def test_a_total_row_is_left_out(read, last):
+    with said("line [78]: left out the row"):
+        assert read(text() + last) == EXPECTED
+
+
+def test_a_total_row_is_no_target(tmp_path):
+    path = tmp_path / "targets.csv"
+    path.write_text("label,unit,time_ms\na,1,100\nb,2,200\nTotal,3,300\n")
+    with said("line 4: left out the row 'Total'"):
+        assert bl.read_targets(path) == {
+            "a": bl.Spikes([0], [100] * ms, 2),
+            "b": bl.Spikes([1], [200] * ms, 2),
+        }
+
+
+def test_trials_that_are_numbered_anew_in_each_condition(read):
+    rows = [
+        [level, trial, time] for level in (0, 5) for trial in (1, 2) for time in (10, 20 + level)
+    ]
+    recording, options = settled(read, text(rows, ["Level", "Trial", "SpikeTime"]))
+    assert options == {"time_unit": "ms", "trial_column": "Level,Trial", "label_column": "Level"}
+    assert (recording.trials, recording.labels) == (("0/1", "0/2", "5/1", "5/2"), tuple("0055"))
+    assert [p.times_ms.tolist() for p in recording.patterns] == [[10, 20]] * 2 + [[10, 25]] * 2
+    recording, _ = settled(read, text([[r[1], r[0], 7, r[2]] for r in rows]))
+    assert (recording.trials, recording.labels) == (("0/1", "0/2", "5/1", "5/2"), tuple("0055"))
+
+
+@pytest.mark.parametrize(
+    ("column", "role", "counts"), [("block", "trial", (4, 2)), ("tetrode", "unit", (2, 4))]
+)
+def test_names_that_start_again_in_another_column_are_noticed(read, column, role, counts):
+    rows = [[t, "a", u, time, b] for b in "xy" for t in (1, 2) for u in (1, 2) for time in (9, 30)]
+    saved = text(rows, [*HEADER, column])
+    with said(f"--{role}-column.*'{column},{role}'"):
+        read(saved)
+    with said():
+        recording = read(saved, **{f"{role}_column": [column, role]})
+    assert (len(recording.trials), len(recording.units)) == counts
+
+
+def test_columns_about_single_spikes_raise_no_alarm(read):
+    rng = np.random.default_rng(0)
+    rows = [
+        [trial, "a", unit, time, "early" if time < 250 else "late", rng.integers(2), rng.normal()]
+        for trial in range(20)
+        for unit in range(3)
+        for time in np.sort(rng.uniform(0, 500, 5))
+    ]
+    with said():
+        assert read(text(rows, [*HEADER, "phase", "burst", "size"])).summary()["spikes"] == 300
+
+
+def test_units_are_chosen_by_any_column_and_noise_is_left_out(read):
+    facts = [["good", "V1", 5], ["Noise", "V1", 1], ["mua", "CA1", 2.5], ["good", "LGN", ""]]
+    saved = text(
+        [[1, "a", k, 10, *row] for k, row in enumerate(facts)], [*HEADER, "quality", "area", "snr"]
+    )
+    for keep, units in (
+        (None, "023"),
+        ("area=V1,CA1", "02"),
+        (["quality=good", "area!=V1"], "3"),
+        ("snr>=2.5", "02"),
+        ("quality=noise", "1"),
+        ("unit=3", "3"),
+    ):
+        with said("left out"):
+            assert read(saved, keep_units=keep).units == tuple(units)
+    for keep, message in (
+        ("area=MT", "'V1', 'CA1'"),
+        ("depth>1", "no column 'depth'"),
+        ("V1", "like"),
+    ):
+        with pytest.raises(bl.InputError, match=message), said(None):
+            read(saved, keep_units=keep)
+
+
+def test_labels_from_a_second_file(read, tmp_path):
+    saved, labels = (
+        text([[r[0], *r[2:]] for r in ROWS], ["trial", "unit", "time_ms"]),
+        tmp_path / "l",
+    )
+    for listing in (
+        "trial,object\n10,NA\n2,café\n1,NA\n",
+        "label\nNA\ncafé\nNA\n",
+        "NA\ncafé\nNA\n",
+    ):
+        labels.write_text(listing, "utf-8")
+        assert read(saved, labels=labels) == EXPECTED
+    assert read(saved, labels=["NA", "café", "NA"]) == EXPECTED
+    labels.write_text("trial,label\n1,a\n2,b\n5,c\n")
+    with said("1 trials that the spikes' file lacks", "1 trials with no label"):
+        assert read(saved, labels=str(labels)).labels == ("a", "b")
+    labels.write_text("label\na\nb\n")
+    with pytest.raises(bl.InputError, match="2 rows for 3 trials"):
+        read(saved, labels=labels)
+
+
+def test_a_table_without_a_header_is_read_by_column_numbers(read):
+    saved = "".join(f"{k % 3 + 1} {k * 10.5}\n" for k in range(1, 13))
+    with said("no trials"):
+        recording, options = settled(read, saved)
+    assert options == {"time_column": "2", "unit_column": "1", "time_unit": "ms"}
+    assert recording.patterns == (bl.Spikes(np.arange(1, 13) % 3, np.arange(1, 13) * 10.5 * ms, 3),)
+
+
+@pytest.mark.parametrize(
+    ("saved", "cause"),
+    [
+        (b"\x80\x04\x95\x10", "pickle"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
+        (b"<!DOCTYPE html>\n<html>", "web page"),
+        (b"PAR1\x15\x04", "Parquet"),
+        (b"\xff\xd8\xff\xe0\x00\x10JFIF", "format that is not read"),
+        (b"PK\x05\x06" + bytes(18), "no variables"),
+        (gzip.compress(b"\x89HDF\r\n\x1a\n"), "Unpack it"),
+    ],
+)
+def test_a_sound_file_of_another_kind_is_named_for_what_it_is(read, saved, cause):
+    with pytest.raises(bl.InputError, match=cause) as refusal:
+        read(saved)
+    assert "damaged" not in str(refusal.value)
+    assert "encoding" not in str(refusal.value)
+
+
+def test_reading_takes_under_forty_bytes_for_each_spike(tmp_path):
+    def peak(blocks):
+        rows = "".join(
+            f"{k // 500},{k // 500 % 4},{k % 300},{k * 7 % 999}.5\n" for k in range(10**5)
+        )
+        (tmp_path / "big.csv").write_text(text([]) + rows * blocks)
+        tracemalloc.start()
+        try:
+            assert bl.read_spikes(tmp_path / "big.csv").summary()["spikes"] == blocks * 10**5
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    with said(None):
+        assert (peak(50) - peak(20)) / 3e6 < 40

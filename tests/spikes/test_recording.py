@@ -27,3 +27,11 @@ def test_units_are_matched_by_name():
     assert "'z'" in str(said[1].message)
     with pytest.raises(bl.InputError, match="None of the units"):
         RECORDING.with_units(["x", "y"])
+
+
+def test_numbers_match_however_they_are_spelled_unless_that_is_ambiguous():
+    recording = bl.Recording(RECORDING.patterns, ["t"], ["07", "1.1", "1.10"])
+    with pytest.warns(bl.BrianlearnWarning) as said:
+        (pattern,) = recording.with_units(["1.1", "7"]).patterns
+    assert pattern == bl.Spikes([1, 0, 1], [-5, 100, 300] * ms, 2)
+    assert "'07' to '7'" in str(said[0].message)

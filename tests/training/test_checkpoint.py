@@ -1,7 +1,9 @@
 import errno
 import os
+import pickle
 import shutil
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +72,58 @@ def test_early_stopping_resumes_with_its_best_model(tmp_path):
     resumed = train(MODEL, TASK, 900, checkpoint=tmp_path / "c", resume=True, **settings)
     unbroken = train(MODEL, TASK, 900, **settings)
     assert (resumed.model, len(resumed.history)) == (unbroken.model, len(unbroken.history))
+
+
+def test_a_failed_first_save_promises_nothing(tmp_path, monkeypatch):
+    def full(file, **arrays):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(np, "savez", full)
+    with pytest.warns(bl.BrianlearnWarning, match="None has been saved"):
+        train(MODEL, TASK, 3, checkpoint=tmp_path / "c")
+
+
+@pytest.mark.parametrize("every", [None, 7, 100])
+def test_an_extended_run_returns_what_it_went_on_to_learn(tmp_path, every):
+    model, task = bl.network(seed=0), bl.random_task(1, spikes=3, seed=0)
+    validation = replace(task, patterns=bl.jittered(task.patterns, 1 * ms, seed=0))
+    settings = {"checkpoint": tmp_path / "c", "resume": True}
+    first = train(model, task, 20, stopping=bl.EarlyStopping(validation, 1, 99), **settings)
+    stopping = every and bl.EarlyStopping(validation, every, 999)
+    longer = train(model, task, 600, stopping=stopping, **settings)
+    scores = [bl.EarlyStopping(validation).loss(r.model, "numba") for r in (first, longer)]
+    assert scores[1] < 0.8 * scores[0]
+
+
+def test_extending_a_run_whose_patience_has_run_out_says_so(tmp_path):
+    stopping = bl.EarlyStopping(awkward_task(seed=0, jitter=9), every=5, patience=1)
+    settings = {"stopping": stopping, "checkpoint": tmp_path / "c", "resume": True}
+    stopped = len(train(MODEL, TASK, 500, **settings).history)
+    with pytest.warns(bl.BrianlearnWarning, match=f"stopped early at episode {stopped}"):
+        train(MODEL, TASK, 900, **settings)
+
+
+def test_two_runs_cannot_share_a_checkpoint(tmp_path):
+    path = tmp_path / "c"
+    late = bl.Trainer(MODEL, TASK, 2, engine="numba", seed=1, checkpoint=path)
+
+    def intrude(episode):
+        with pytest.raises(bl.InputError, match="in use by another run"):
+            late.run(progress=False)
+
+    (tmp_path / ".c.0123abcd.part").touch()
+    train(MODEL, TASK, 2, checkpoint=path, callback=intrude)
+    with pytest.raises(bl.InputError, match="written by another run"):
+        late.run(progress=False)
+    assert os.listdir(tmp_path) == ["c"]
+
+
+@pytest.mark.parametrize("engine", ["numba", "brian2"])
+def test_a_copy_of_a_trainer_goes_on_as_the_original_does(engine, numpy_target):
+    trainer = bl.Trainer(MODEL, TASK, 6, rule=STATEFUL, engine=engine, seed=0)
+    trainer.run(3, callback=lambda episode: None, progress=False)
+    copy = pickle.loads(pickle.dumps(trainer))
+    assert copy.run(progress=False).model == trainer.run(progress=False).model != MODEL
 
 
 @pytest.mark.parametrize(

@@ -1,29 +1,21 @@
-"""The spikes of a Brian2 simulation as a recording."""
-
-from collections.abc import Sequence
-from typing import Any
+"""The spikes of a Brian2 simulation."""
 
 import numpy as np
-from brian2 import Quantity, SpikeMonitor, ms
+from brian2 import SpikeMonitor
 
 from brianlearn import checks
 from brianlearn.errors import InputError
-from brianlearn.files.assemble import assemble, cut, edges
-from brianlearn.spikes.recording import Recording
+from brianlearn.files.source import Chunks, Facts, Source
 
 
-def from_monitor(
-    monitor: SpikeMonitor,
-    onsets: Quantity = 0 * ms,
-    *,
-    duration: Quantity = 500 * ms,
-    labels: Sequence[Any] | None = None,
-) -> Recording:
-    """One trial of `duration` from each of the `onsets`."""
+def read(monitor: SpikeMonitor) -> Source:
+    """The recording lasts as long as the simulation has run."""
     checks.instance("monitor", monitor, SpikeMonitor)
     if not monitor.record:
         raise InputError("monitor: has kept no spike times. Create it with record=True.")
-    zeros, name = np.ravel(checks.quantities("onsets", onsets, "ms")), "The monitor"
-    times = 1000 * np.asarray(monitor.t_[:])
-    spikes = cut(name, np.asarray(monitor.i[:]), times, zeros, *edges(zeros, (0 * ms, duration)))
-    return assemble(name, spikes, range(len(zeros)), range(len(monitor.source)), labels)
+    spikes = Chunks("The monitor")
+    spikes.add(None, np.asarray(monitor.i[:]), 1000 * np.asarray(monitor.t_[:], float))
+    units = Facts("The monitor: its neurons", range(len(monitor.source)))
+    last = max((chunk.times.max() for chunk in spikes), default=0)
+    now = 1000 * float(monitor.clock.t_[:])
+    return Source(spikes.name, spikes, units, span=(0, now) if now > last else None)

@@ -1,87 +1,182 @@
-"""Neurodata Without Borders files: the units table, cut by the trials table."""
+"""Neurodata Without Borders files: the units table, and any table of intervals."""
 
-from pathlib import Path
+import warnings
+from contextlib import ExitStack, suppress
 from typing import Any
 
+import h5py
 import numpy as np
 
-from brianlearn.errors import InputError
+from brianlearn.arrays import as_ms
+from brianlearn.errors import InputError, warn
 from brianlearn.extras import require
-from brianlearn.files.assemble import Window, assemble, cut, edges
-from brianlearn.files.header import NAMES
-from brianlearn.limits import check_limit
-from brianlearn.spikes.recording import Recording
+from brianlearn.files.content import Content, opening
+from brianlearn.files.events import times_in
+from brianlearn.files.options import NONE, Options, Unclear, option
+from brianlearn.files.source import CHUNK, Chunks, Events, Facts, Gaps, Source
+
+#: Columns that hold recordings, and not facts.
+_BULK = ("spike_times", "spike_amplitudes", "obs_intervals", "timeseries", "waveform")
 
 
-def read_nwb(
-    path: Path,
-    *,
-    label_column: str | None = None,
-    unit_column: str | None = None,
-    align: str = "start_time",
-    window: Window | None = None,
-) -> Recording:
-    """Times count from the trials' column `align`. Without a window, a trial is start to stop."""
-    pynwb = require("pynwb", "nwb", "Reading an NWB file")
-    try:
-        with pynwb.NWBHDF5IO(str(path), "r") as file:
-            content = file.read()
-            return _read(
-                str(path), content.units, content.trials, label_column, unit_column, align, window
+def read(content: Content, options: Options) -> Source:
+    """Times count from the column `align`. Without a window, a trial is start to stop."""
+    pynwb, name = require("pynwb", "nwb", "Reading an NWB file"), content.name
+    with ExitStack() as stack:
+        with opening(content.path, "an NWB file"):
+            handle = stack.enter_context(h5py.File(content.path, "r"))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about versions of the schema
+                file = stack.enter_context(pynwb.NWBHDF5IO(file=handle, mode="r")).read()
+        except MemoryError:
+            raise
+        except Exception as error:  # hdmf and pynwb each have their own ways to fail
+            raise InputError(
+                f"{name}: opens as HDF5, but pynwb {pynwb.__version__} cannot interpret it "
+                f"({str(error)[-200:]}). Upgrade pynwb, or install the extension that wrote it."
+            ) from error
+        units = _units_table(name, file, pynwb)
+        source = Source(name, _spikes(content, units), _unit_facts(name, units, file, options))
+        source.gaps = _unobserved(units, source.spikes)
+        if file.invalid_times is not None and len(invalid := file.invalid_times):
+            starts, stops = (
+                as_ms(invalid[edge].data[:], 1000) for edge in ("start_time", "stop_time")
             )
-    except InputError:
-        raise
-    except Exception as error:  # h5py, hdmf and pynwb each have their own ways to fail
-        raise InputError(
-            f"{path}: is not an NWB file, or is damaged ({error}). Copy it again."
-        ) from error
+            source.gaps.append(Gaps(None, starts, np.where(np.isnan(stops), np.inf, stops)))
+        if options.events is None and (table := _intervals(name, file, options)) is not None:
+            source.events = _events(name, table, options)
+    return source
 
 
-def _read(
-    name: str,
-    units: Any,
-    trials: Any,
-    label_column: str | None,
-    unit_column: str | None,
-    align: str,
-    window: Window | None,
-) -> Recording:
-    if units is None or trials is None or "spike_times" not in units.colnames:
-        raise InputError(
-            f"{name}: needs a trials table, and a units table with spike_times. Add them."
+def _units_table(name: str, file: Any, pynwb: Any) -> Any:
+    tables = [file.units] if file.units is not None else []
+    tables += [each for each in file.objects.values() if isinstance(each, pynwb.misc.Units)]
+    for table in tables:
+        if "spike_times" in table.colnames:
+            return table
+    held = [*file.acquisition, *file.processing]
+    raise InputError(
+        f"{name}: has no sorted spikes, which NWB keeps in a units table with spike_times (it "
+        f"holds {', '.join(held[:10]) or 'no recordings'}). Use the file written after sorting."
+    )
+
+
+def _spikes(content: Content, units: Any) -> Chunks:
+    spikes, times = Chunks(content.name), units["spike_times"].target.data
+    spikes.expect(len(times))
+    with opening(content.path, "an NWB file"):
+        ends = units["spike_times"].data[:].astype(np.int64)
+    if (np.diff(ends) < 0).any():
+        raise InputError(f"{content.name}: its spike_times_index does not rise. Write it again.")
+    if len(ends) and ends[-1] != len(times):
+        warn(
+            f"{content.name}: holds {len(times):,} spike times, but its index counts {ends[-1]:,}, "
+            "as in an excerpt. Only the spikes that both cover are read."
         )
+    count, missing = min(len(times), ends[-1] if len(ends) else 0), 0
+    for first in range(0, count, CHUNK):
+        with opening(content.path, "an NWB file"):
+            stored = times[first : min(count, first + CHUNK)]
+        owners = np.searchsorted(ends, first + np.arange(len(stored)), "right")
+        timed = ~np.isnan(stored)
+        missing += len(timed) - timed.sum()
+        spikes.add(None, owners[timed], as_ms(stored[timed], 1000))
+    if missing:
+        warn(f"{content.name}: left out {missing:,} spike times that are NaN.")
+    return spikes
 
-    def column(table: Any, wanted: str, option: str) -> Any:
-        if wanted not in table.colnames:
-            raise InputError(
-                f"{name}: its {table.name} have no column {wanted!r}. Set {option} to one of "
-                f"{', '.join(table.colnames)}."
+
+def _columns(table: Any) -> dict[str, Any]:
+    """A table's columns in memory, with a list for each row of a ragged one."""
+    columns = {"id": table.id[:]}
+    for name in table.colnames:
+        column = table[name]
+        if name.startswith(_BULK) or getattr(column.data, "ndim", 1) > 2:
+            continue
+        with suppress(TypeError, ValueError, IndexError, KeyError):  # it is of no use as a fact
+            ragged = hasattr(column, "target")
+            stored = column.target if ragged else column
+            values = stored[:] if hasattr(stored, "elements") else stored.data[:]
+            if len(values) and hasattr(values[0], "object_id"):  # such as an electrode group
+                values = [each.name for each in values]
+            values = np.asarray(values)
+            columns[name] = np.split(values, column.data[:-1].astype(int)) if ragged else values
+    return columns
+
+
+def _unit_facts(name: str, units: Any, file: Any, options: Options) -> Facts:
+    columns = _columns(units)
+    if file.electrodes is not None:  # which is where NWB keeps the brain area
+        sites = _columns(file.electrodes)
+        row_of = {site: row for row, site in enumerate(sites["id"])}
+        rows = [row_of.get(site) for site in columns.get("peak_channel_id", ())]
+        rows = [next(iter(np.ravel(each)), None) for each in columns.get("electrodes", ())] or rows
+        for key in (key for key in sites if rows and key not in columns):
+            columns[key] = [None if row is None else sites[key][row] for row in rows]
+    facts = Facts.of(f"{name}: its units", columns["id"], columns)
+    if options.unit_column:
+        facts.names = facts.texts(options.unit_column, "unit_column")
+    elif "unit_name" in columns:
+        names = facts.texts("unit_name", "unit_column")
+        if all(names) and len(set(names)) == len(names):
+            facts.names = names
+        else:
+            warn(
+                f"{name}: its units do not each have a unit_name of their own, and go by their id."
             )
-        return table[wanted][:]
+    if len(set(facts.names)) < len(facts) and not options.unit_column:
+        warn(f"{name}: its units do not each have an id of their own, and go by their row.")
+        facts.names = range(len(facts))
+    return facts
 
-    if label_column is None:
-        likely = [each for each in trials.colnames if each.lower() in NAMES["label"]]
-        if len(likely) > 1 and "label" not in likely:
-            raise InputError(
-                f"{name}: the trials' {' and '.join(likely)} could each be the label. "
-                "Choose with the option label_column (--label-column)."
-            )
-        label_column = "label" if "label" in likely else next(iter(likely), None)
-    labels = column(trials, label_column, "label_column (--label-column)") if label_column else None
-    unit_column = unit_column or ("unit_name" if "unit_name" in units.colnames else None)
-    names = (
-        column(units, unit_column, "unit_column (--unit-column)") if unit_column else units.id[:]
+
+def _unobserved(units: Any, spikes: Chunks) -> list[Gaps]:
+    if "obs_intervals" not in units.colnames:
+        return []
+    column = units["obs_intervals"]
+    spans = as_ms(column.target.data[:], 1000).reshape(-1, 2)
+    firing = {int(unit) for chunk in spikes for unit in np.unique(chunk.unit)}
+    return [
+        Gaps.between(unit, own[:, 0], own[:, 1])
+        for unit, own in enumerate(np.split(spans, column.data[:-1].astype(int)))
+        if len(own) or unit not in firing  # spikes with no intervals say that none were entered
+    ]
+
+
+def _intervals(name: str, file: Any, options: Options) -> Any:
+    """The table whose rows are the trials, if there is one."""
+    tables = dict(file.intervals or {})
+    for each in file.objects.values():  # some labs keep theirs among their processed data
+        if {"start_time", "stop_time"} <= set(getattr(each, "colnames", None) or ()):
+            tables.setdefault(each.name, each)
+    tables = {key: t for key, t in tables.items() if len(t) and key != "invalid_times"}
+    wanted = options.intervals or ("trials" if "trials" in tables else None)
+    if wanted in tables:
+        return tables[wanted]
+    stimuli = [key for key, table in tables.items() if key != "epochs" or len(table) > 1]
+    if wanted == NONE or not (wanted or stimuli):
+        return None
+    if not wanted and len(stimuli) == 1 and stimuli != ["epochs"]:
+        warn(f"{name}: has no table of trials, so the rows of {stimuli[0]!r} are the trials.")
+        return tables[stimuli[0]]
+    raise Unclear(
+        f"{name}: has no table of {wanted or 'trials'}. Choose the table whose rows are the trials "
+        f"with the option {option('intervals')}: {', '.join([*tables, NONE])}.",
+        ["Its tables:"]
+        + [f"  {key:36} {len(t):,} rows: {', '.join(t.colnames)}" for key, t in tables.items()],
+        intervals=None if wanted else max(stimuli, key=lambda key: len(tables[key])),
     )
 
-    zeros, starts, stops = (
-        1000 * np.asarray(column(trials, each, "align (--align)"), float)
-        for each in (align, "start_time", "stop_time")
+
+def _events(name: str, table: Any, options: Options) -> Events:
+    columns = _columns(table)
+    distinct = len(set(columns["id"])) == len(table)
+    facts = Facts.of(
+        f"{name}: its {table.name}", columns["id"] if distinct else range(len(table)), columns
     )
-    check_limit("spikes", len(units.spike_times), name, "Keep fewer units.")
-    counts = np.diff(units.spike_times_index.data[:].astype(np.int64), prepend=0)
-    owners, times = (
-        np.repeat(np.arange(len(counts)), counts),
-        1000 * np.asarray(units.spike_times.data[:], float),
-    )
-    spikes = cut(name, owners, times, zeros, *(edges(zeros, window) if window else (starts, stops)))
-    return assemble(name, spikes, trials.id[:], names, labels)
+    if options.trial_column:
+        facts.names = facts.texts(options.trial_column, "trial_column")
+    align = options.align or "start_time"
+    zeros, starts, stops = (times_in(facts, k, 1000) for k in (align, "start_time", "stop_time"))
+    return Events(facts, zeros, (starts, stops), align)

@@ -1,120 +1,181 @@
-"""Tables of spikes and of targets, from text files and workbooks."""
+"""A table with one row per spike. A row with no time says that its trial and unit exist."""
 
 import re
-import warnings
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from brian2 import ms
 
-from brianlearn.errors import BrianlearnWarning, InputError
-from brianlearn.files import excel, table, text
-from brianlearn.files.assemble import assemble
-from brianlearn.files.table import Options, Table
-from brianlearn.spikes.pattern import Spikes
-from brianlearn.spikes.recording import Recording
-from brianlearn.storage import PathLike
+from brianlearn.arrays import Ints, as_ms
+from brianlearn.errors import warn
+from brianlearn.files import roles
+from brianlearn.files.conditions import columns_in
+from brianlearn.files.content import Content
+from brianlearn.files.names import Coder
+from brianlearn.files.options import NONE, Options, option
+from brianlearn.files.readers.trains import ask_about_lines
+from brianlearn.files.source import Chunks, Source
+from brianlearn.files.text import described
+from brianlearn.files.text.described import Described
+from brianlearn.files.text.table import Rows, Table, open_table
+
+_MOST_OTHERS = 30  # columns that are followed without having been asked for
+Keys = dict[str, list[int]]  # the columns that name the trial, and the unit
 
 
-def read_table(
-    path: Path, required: Sequence[str], optional: Sequence[str], options: Options
-) -> Table:
-    """The table in a file. In a workbook it is the one sheet that has the `required` columns."""
-    data, name, roles = text.read_bytes(path), str(path), [*required, *optional]
-    if not excel.is_workbook(data):
-        data = text.as_utf8(data, name, options.encoding)
-        return table.parse(data, name, required, roles, options)
-    sheets, fitting, errors = excel.sheets(data, name), [], []
-    for title in sheets if options.sheet is None else sheets.keys() & {options.sheet}:
-        try:
-            table.locate(sheets[title], f"{name}, sheet {title!r}", required, roles, options)
-            fitting.append(title)
-        except InputError as error:
-            errors.append(error)
-    if errors and not fitting:
-        raise errors[0]
-    if len(fitting) != 1:
-        raise InputError(
-            f"{name}: has the sheets {', '.join(map(repr, fitting or sheets))}. "
-            "Choose one with the option sheet (--sheet)."
+def read(content: Content, options: Options) -> Source:
+    """The spikes, and whatever the other columns say about trials and units."""
+    table = open_table(content, ["trial", "label", "unit", "time"], options)
+    if not options.time_column and (question := ask_about_lines(table)):
+        raise question
+    time, label = _time_column(table), table.columns("label")
+    keys = {role: table.columns(role) for role in ("trial", "unit")}
+    keyed = keys["trial"] + keys["unit"]
+    others = _others(table, options, keys, label, time)
+    _ask_about_missing_keys(table, options, keys, label, others, time)
+    scale = options.spike_scale(
+        f"{table.where}: the column {table.cells[time]!r}",
+        roles.time_words(table.cells[time])[1],
+        table.sampled_numbers(time),
+        len(table.sample.drop_duplicates(keyed)) if keyed else 1,
+    )
+
+    coders = {role: Coder(table.name, f"{role}s") for role in keys}
+    spikes, strays = Chunks(table.name), {role: _Strays(role) for role in keys}
+    for rows in table.rows({*keyed, *(k for other in others for k in other.columns)}, [time]):
+        times = as_ms(rows.numbers[time], scale)
+        timed = ~np.isnan(times)
+        codes = {role: rows.codes(coders[role], keys[role], role, timed) for role in keys}
+        for role in keys:
+            strays[role].note(coders[role].names, codes[role], rows)
+        for other in others:
+            other.add(rows, codes["trial"], codes["unit"], times)
+        trial = codes["trial"][timed] if keys["trial"] else None
+        spikes.add(trial, codes["unit"][timed], times[timed])
+
+    for other in others:
+        if other.columns != label:
+            _notice_pooling(table, options, keys, other)
+        elif keys["trial"]:
+            other.refuse_two_labels(table.title(keys["trial"]), coders["trial"].names)
+    for each in strays.values():
+        each.remark()
+    facts = {
+        role: described.facts(table, role, coders[role].names if keys[role] else ["0"], others)
+        for role in keys
+    }
+    return Source(table.name, spikes, facts["unit"], facts["trial"] if keys["trial"] else None)
+
+
+def _time_column(table: Table) -> int:
+    if found := table.columns("time"):
+        return found[0]
+    numeric = table.numeric_columns()
+    counts = [k for k, v in numeric.items() if (v % 1 == 0).all() and 0 <= v.min() <= v.max() < 500]
+    if len(counts) > max(3, len(numeric) - 4) or roles.candidates(table.cells, "count"):
+        raise table.ask(
+            "has no time column, and seems to hold counts. Give the width of their bins in ms "
+            f"with the option {option('bin')}, which only you can know. Or else name the times "
+            f"with {option('time_column')}.",
+            bin=1.0 if all(numeric[k].max() <= 1 for k in counts[3:] or counts) else 50.0,
         )
-    return table.parse(
-        sheets[fitting[0]], f"{name}, sheet {fitting[0]!r}", required, roles, options
+    best = max(numeric, key=lambda k: len(np.unique(numeric[k])), default=None)
+    raise table.lacks("time", time_column=None if best is None else table.cells[best])
+
+
+def _others(
+    table: Table, options: Options, keys: Keys, label: list[int], time: int
+) -> list[Described]:
+    """The label, the columns that were asked for, and those that repeat in the first rows."""
+    asked = {name.lower() for name in columns_in(options.keep_units, options.keep_trials)}
+    sample, cells, taken = table.sample, table.cells, {time, *keys["trial"], *keys["unit"]}
+    named = [k for k, cell in enumerate(cells) if cell.lower() in asked]
+    named += [k for each in keys.values() if len(each) > 1 for k in each]
+    named += roles.candidates(cells, "quality")
+    repeating = [
+        k
+        for k, cell in enumerate(cells)
+        if cell
+        and k not in taken
+        and sample[k].nunique() <= max(min(8, len(sample) - 1), len(sample) // 2)
+    ]
+    singles = [[k] for k in dict.fromkeys(named + repeating[:_MOST_OTHERS]) if [k] != label]
+    return [Described(table, columns) for columns in [label, *singles] if columns]
+
+
+def _ask_about_missing_keys(
+    table: Table, options: Options, keys: Keys, label: list[int], others: list[Described], time: int
+) -> None:
+    """Spikes without a trial are pooled, so no other column may tell them apart."""
+    if keys["trial"]:
+        return
+    sample, unit = table.sample, keys["unit"]
+    spare = [k for other in others for k in other.columns if k not in label + unit]
+    groups = sample.groupby(unit or np.zeros(len(sample)))
+    varying = [k for k in spare if groups[k].nunique().max() > 1]
+    if options.trial_column != NONE and options.events is None and (label or (unit and varying)):
+        rest = [k for k, cell in enumerate(table.cells) if cell and k not in [*label, *unit, time]]
+        raise table.lacks(
+            "trial",
+            f" If the spikes are on one running clock, set it to {NONE}.",
+            trial_column=table.cells[(varying + rest)[0]] if varying + rest else NONE,
+        )
+    if not unit and options.unit_column != NONE and varying:
+        raise table.lacks(
+            "unit",
+            f" If all spikes are of one unit, set it to {NONE}.",
+            unit_column=table.cells[varying[0]],
+        )
+
+
+def _notice_pooling(table: Table, options: Options, keys: Keys, other: Described) -> None:
+    """A column may show that one name stands for several trials or units, or one row for a bin."""
+    trial, unit, name = table.title(keys["trial"]), table.title(keys["unit"]), other.name
+    changes, within, with_trial = other.changes
+    loose = other.varies("trial") and other.varies("unit")
+    if other.has_role("count") and loose:
+        advice = f"If rows are bins, give their width in ms with the option {option('bin')}."
+        if "0" in other.coder.names:
+            raise table.ask(f"has rows whose {name!r} is 0, which are no spikes. {advice}")
+        warn(f"{table.name}: each row is read as one spike, whatever its {name!r}. {advice}")
+    elif trial and not unit and loose and changes and options.unit_column != NONE:
+        restarts = with_trial >= changes / 2 and not other.has_role("site")
+        raise table.ask(
+            f"has no unit column, and one trial has several values of {name!r}. If trials are "
+            f"numbered anew for each, name both in {option('trial_column')}. Or else set "
+            f"{option('unit_column')} to that column, or to {NONE}.",
+            trial_column=f"{name},{trial}" if restarts else None,
+            unit_column=None if restarts else name,
+        )
+    elif other.has_role("site"):
+        if unit and other.varies("unit") and not options.unit_column:
+            _warn_of_pooling(table, "unit", unit, name)
+    elif trial and loose and within < changes / 10 and not options.trial_column:
+        _warn_of_pooling(table, "trial", trial, name)
+
+
+def _warn_of_pooling(table: Table, role: str, key: str, name: str) -> None:
+    warn(
+        f"{table.name}: one {key!r} has several values of {name!r}, and is read as one {role}. If "
+        f"{role}s are numbered anew for each, set {option(f'{role}_column')} to '{name},{key}'."
     )
 
 
-def read_spike_table(path: Path, **options: Any) -> Recording:
-    """One row per spike. A row with no time says that its trial and unit exist."""
-    rows = read_table(path, ["trial", "unit", "time"], ["label"], Options(**options))
-    trials, units, timed = rows.names["trial"], rows.names["unit"], ~np.isnan(rows.times_ms)
-    require_cells(rows, "trial", timed | (units.codes < 0))
-    require_cells(rows, "unit", timed)
-    for role in ("trial", "unit"):
-        _remark_on_strays(rows, role)
-    spikes = (trials.codes[timed], units.codes[timed], rows.times_ms[timed])
-    return assemble(str(path), spikes, trials.names, units.names, _trial_labels(rows))
-
-
-def read_targets(path: PathLike, **options: Any) -> dict[str, Spikes]:
-    """Each label's target spikes, from a table `label,unit,time_ms`. One output needs no unit."""
-    rows = read_table(Path(path), ["label", "time"], ["unit"], Options(**options))
-    labels, timed = rows.names["label"], ~np.isnan(rows.times_ms)
-    require_cells(rows, "label", np.ones(len(timed), bool))
-    outputs, size = np.zeros(len(timed), int), 1
-    if "unit" in rows.names:
-        require_cells(rows, "unit", timed)
-        outputs, size = rows.names["unit"].codes, max(1, len(rows.names["unit"].names))
-    targets = {}
-    for code, label in enumerate(labels.names):
-        own = timed & (labels.codes == code)
-        times, indices = np.unique([rows.times_ms[own], outputs[own]], axis=1)
-        targets[label] = Spikes(indices, times * ms, size)
-    return targets
-
-
-def require_cells(rows: Table, role: str, needed: Any) -> None:
-    """Refuse a row that is `needed` and has an empty cell for `role`."""
-    if (empty := needed & (rows.names[role].codes < 0)).any():
-        raise InputError(
-            f"{rows.place(empty.argmax())}: has no {role}. Fill it in, or remove the row."
-        )
-
-
-def _remark_on_strays(rows: Table, role: str) -> None:
+class _Strays:
     """A lone NaN or #REF! among numbers is a valid name, but more likely a fault."""
-    codes, names = rows.names[role]
-    strays = [code for code, name in enumerate(names) if not re.fullmatch("-?[0-9]+", name)]
-    if 0 < 10 * len(strays) <= len(names):
-        warnings.warn(
-            f"{rows.place(int(np.argmax(codes == strays[0])))}: {names[strays[0]]!r} is read as a "
-            f"{role} of its own, though nearly all others are numbers. Correct it if it is a slip.",
-            BrianlearnWarning,
-            stacklevel=2,
-        )
 
+    def __init__(self, role: str) -> None:
+        self._role, self._first, self._looked, self._numbers = role, "", 0, 0
 
-def _trial_labels(rows: Table) -> list[str] | None:
-    trials, labels = rows.names["trial"], rows.names.get("label")
-    if labels is None or not labels.names:
-        return None
-    given = np.flatnonzero((labels.codes >= 0) & (trials.codes >= 0))
-    first = np.full(len(trials.names), len(trials.codes))
-    np.minimum.at(first, trials.codes[given], given)
-    if (bare := first == len(trials.codes)).any():
-        row = int(np.argmax(trials.codes == bare.argmax()))
-        raise InputError(
-            f"{rows.place(row)}: the trial {trials.names[bare.argmax()]!r} has no label, though "
-            "others have. Label it, or remove it."
-        )
-    own = labels.codes[first]
-    if (clash := labels.codes[given] != own[trials.codes[given]]).any():
-        row = given[clash.argmax()]
-        trial = trials.codes[row]
-        raise InputError(
-            f"{rows.place(row)}: the trial {trials.names[trial]!r} has two labels, "
-            f"{labels.names[own[trial]]!r} and {labels.names[labels.codes[row]]!r}. Give each "
-            "trial one label, and trials of different labels different names."
-        )
-    return [labels.names[code] for code in own]
+    def note(self, names: list[str], codes: Ints, rows: Rows) -> None:
+        for code in range(self._looked, len(names)):
+            if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", names[code]):
+                self._numbers += 1
+            elif not self._first:
+                self._first = f"{rows.piece.place(np.argmax(codes == code))}: {names[code]!r}"
+        self._looked = len(names)
+
+    def remark(self) -> None:
+        if self._first and self._numbers >= 0.9 * self._looked:
+            warn(
+                f"{self._first} is read as a {self._role} of its own, though nearly all others "
+                "are numbers. Correct it if it is a slip."
+            )

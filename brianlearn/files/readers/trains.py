@@ -1,57 +1,175 @@
-"""Text with one spike train on each line."""
+"""Text with one train on each line: its spike times, or its counts in bins."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from brianlearn import checks
-from brianlearn.errors import InputError
-from brianlearn.files import text, times
-from brianlearn.files.assemble import assemble
-from brianlearn.files.header import TIME_UNITS, checked_time_unit
-from brianlearn.spikes.recording import Recording
+from brianlearn.arrays import Floats, as_ms
+from brianlearn.errors import InputError, warn
+from brianlearn.files import bins
+from brianlearn.files.content import Content
+from brianlearn.files.options import Options, Unclear, option
+from brianlearn.files.source import CHUNK, Chunks, Facts, Source
+from brianlearn.files.text import decoding, numbers
+from brianlearn.files.text.header import is_comment, is_number
+from brianlearn.files.text.table import Table
+
+_DOUBTFUL_COMMAS = re.compile(r"[^.]*\d,\d+[\s;]+-?\d[^.]*")
 
 
-def read_trains(
-    path: Path,
-    *,
-    trains_per_trial: int,
-    time_unit: str | None = None,
-    labels: Sequence[Any] | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> Recording:
-    """Each `trains_per_trial` lines are a trial's units. A blank line is a silent unit."""
-    units = checks.whole("trains_per_trial", trains_per_trial)
-    if time_unit is None:
+def read(content: Content, options: Options) -> Source:
+    """Each `trains_per_trial` lines are a trial's units. With events, each line is a unit."""
+    name, width = content.name, options.bin_ms
+    lines = list(_lines(content, options))
+    size = checks.whole("trains_per_trial", options.trains_per_trial or 1)
+    lines = _without_spacing(name, lines, size, options)
+    if options.events is not None and options.trains_per_trial in (None, 1):
+        size = max(1, len(lines))
+    if len(lines) % size or not lines:
         raise InputError(
-            f"{path}: does not say its time unit. Set time_unit (--time-unit) to s, ms or us."
+            f"{name}: has {len(lines)} trains, which do not make whole trials of {size}. Check "
+            f"{option('trains_per_trial')}. A blank line counts as a silent train, unless "
+            f"{option('blank_lines')} is skip."
         )
-    scale = TIME_UNITS[checked_time_unit(time_unit)]
-    content = text.as_utf8(text.read_bytes(path), str(path), encoding).decode()
-    lines = pd.Series(content.removesuffix("\n").split("\n"), dtype=object)
-    lines = lines[~lines.str.lstrip().str.startswith("#")]
-    if len(lines) % units:
-        raise InputError(
-            f"{path}: has {len(lines)} trains, which do not make whole trials of {units}. Check "
-            "trains_per_trial (--trains-per-trial); a blank line counts as a silent train."
-        )
+    if width is None:
+        sample = [values for _, values in lines[:200]]
+        if bins.look_like_counts(sample):
+            raise _counts_question(name)
+        scale = options.spike_scale(f"{name}: the file", None, np.concatenate(sample), len(sample))
+    running = options.events is not None and len(lines) == size
+    spikes, seen = Chunks(name), np.zeros(len(lines))
+    for train in range(len(lines)):
+        (number, values), lines[train] = lines[train], (0, np.zeros(0))
+        trial, unit = None if running else train // size, train % size
+        seen[train] = np.count_nonzero(~np.isnan(values))
+        if width is None:
+            spikes.add(trial, unit, as_ms(values[~np.isnan(values)], scale))
+        else:
+            at = np.flatnonzero(values)
+            bins.add(spikes, f"{name}, line {number}", trial, unit, at * width, values[at], width)
+    units = Facts(f"{name}: its units", range(size))
+    source = Source(name, spikes, units, Facts(f"{name}: its trials", range(len(lines) // size)))
+    if width is not None:
+        bins.cover(source, seen.reshape(-1, size), 0, width)
+    if running:
+        source.trials = source.unobserved = source.ends = None
+    return source
 
-    def place(row: int) -> str:
-        return f"{path}, line {lines.index[train[row]] + 1}"
 
-    mark = decimal and checks.choice("decimal (--decimal)", decimal, (".", ","))
-    if not mark and (doubt := lines.str.fullmatch(r"[^.]*\d,\d+[\s;]+-?\d[^.]*")).any():
-        raise InputError(
-            f"{path}, line {doubt.idxmax() + 1}: its commas may mark decimals or separate spikes. "
-            "Name the decimal mark with the option decimal (--decimal)."
+def ask_about_lines(table: Table) -> Unclear | None:
+    """The question to ask if a text holds nothing but numbers, and too many for a table."""
+    rows = [_cells(line, None) for line in table.lines if not is_comment(line)]
+    rows = [row for row in (rows[:-1] or rows) if row]
+    if not rows or not all(is_number(cell) for row in rows[:50] for cell in row[:50]):
+        return None
+    widths = {len(row) for row in rows}
+    if len(widths) == 1 and max(widths) <= 4 and len(rows) > 4:
+        return None
+    if bins.look_like_counts([np.array(pd.to_numeric(row, errors="coerce")) for row in rows[:50]]):
+        return _counts_question(table.name)
+    return Unclear(
+        f"{table.name}: has no header, and seems to hold a spike train on each line. Say how many "
+        f"lines make a trial with the option {option('trains_per_trial')}: 1 if all are of one "
+        "unit, and else the number of units.",
+        trains_per_trial=1,
+    )
+
+
+def _counts_question(name: str) -> Unclear:
+    return Unclear(
+        f"{name}: its lines repeat a few whole numbers, so they are counts and not spike times. "
+        f"Give the width of a bin in ms with the option {option('bin')}, which only you can know.",
+        bin=1.0,
+    )
+
+
+def _cells(line: str, mark: str | None) -> list[str]:
+    return line.replace(";", " ").replace("," if mark != "," else ";", " ").split()
+
+
+def _lines(content: Content, options: Options) -> Iterator[tuple[int, Floats]]:
+    """The numbers of each line that is no comment, where NaN pads or is missing."""
+    pieces = decoding.pieces(content.blocks(), content.name, options.encoding)
+    texts: Iterable[str] = itertools.chain.from_iterable(
+        piece.decode().removesuffix("\n").split("\n") for piece in pieces if piece
+    )
+    mark, tally = options.decimal, Chunks(content.name)
+    for number, line in enumerate(texts, 1):
+        if is_comment(line):
+            continue
+        where = f"{content.name}, line {number}"
+        if not mark and "," in line and "." not in line and _DOUBTFUL_COMMAS.fullmatch(line[:999]):
+            raise Unclear(
+                f"{where}: its commas may mark decimals or separate spikes. Name the decimal mark "
+                f"with the option {option('decimal')}.",
+                decimal=",",
+            )
+        parts = [_numbers(_cells(part, mark), mark, where) for part in _parts(line, mark)]
+        values = np.concatenate(parts)
+        if options.bin is None:
+            tally.expect(len(values))
+            tally.total += len(values)
+        else:
+            values = bins.packed(values)
+        yield number, values
+
+
+def _parts(line: str, mark: str | None) -> Iterator[str]:
+    """A line of millions of numbers, cut between them."""
+    gap, start = re.compile(r"[\s;]" if mark == "," else r"[\s;,]"), 0
+    while found := gap.search(line, start + CHUNK):
+        yield line[start : found.start()]
+        start = found.start()
+    yield line[start:]
+
+
+def _numbers(cells: list[str], mark: str | None, where: str) -> Floats:
+    try:
+        values = np.array(cells, float)
+        if mark != "," and not np.isinf(values).any():
+            return values
+    except ValueError:
+        pass
+    return numbers.parse(pd.Series(cells, dtype=object), mark or ".", lambda _: where, "value")
+
+
+def _without_spacing(
+    name: str, lines: list[tuple[int, Floats]], size: int, options: Options
+) -> list[tuple[int, Floats]]:
+    """A blank line is a silent train, unless all of them merely lay the file out."""
+    filled = [line for line in lines if len(line[1])]
+    if options.blank_lines == "silent" or len(filled) == len(lines):
+        return lines
+    if options.blank_lines == "skip" or options.bin is not None:
+        return filled
+    shape = "".join("x" if len(values) else " " for _, values in lines)
+    runs = {len(run) for run in shape.split()}
+    after_comments = lines[0][0] > 1 and shape.startswith(" ")
+    body = shape[1:] if after_comments else shape
+    evenly = re.fullmatch(r"(x+ )+x* *", body) and len(runs) == 1
+    spacing = (
+        (after_comments and " " not in body.rstrip())
+        or (evenly and runs == {1} and len(filled) > 2)
+        or (evenly and runs == {size} and len(filled) > size > 1)
+    )
+
+    def fits(count: int) -> bool:
+        listed = isinstance(options.labels, Sequence) and not isinstance(options.labels, str)
+        return count == size * len(options.labels) if listed else count % size == 0
+
+    if spacing and (fits(len(filled)) or not fits(len(lines))):
+        warn(
+            f"{name}: skipped {len(lines) - len(filled):,} blank lines, which seem to space the "
+            f"file out. If they are silent trains, set {option('blank_lines')} to silent."
         )
-    found = lines.reset_index(drop=True).str.findall(r"[^\s;]+" if mark == "," else r"[^\s;,]+")
-    cells = found.explode().dropna()
-    train = cells.index.to_numpy(np.int64)
-    values = times.parse(cells.reset_index(drop=True).astype(str), mark or ".", place)
-    spikes = (train // units, train % units, values * scale)
-    return assemble(str(path), spikes, range(len(lines) // units), range(units), labels)
+        return filled
+    if spacing or shape.endswith(" " * size):
+        warn(
+            f"{name}: read {len(lines) - len(filled):,} blank lines as silent trains. If they are "
+            f"not, set {option('blank_lines')} to skip."
+        )
+    return lines

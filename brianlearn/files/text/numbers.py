@@ -9,9 +9,12 @@ import pandas as pd
 from brianlearn.arrays import Floats
 from brianlearn.errors import InputError
 
+#: How programs write a number that is missing.
+MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "<NA>", "None", "null", "NULL"]
 
-def decimal_mark(cells: pd.Series, separator: str, place: Callable[[int], str]) -> str:
-    """Whether the cells use "." or ",". Refuses if they might be thousands instead."""
+
+def decimal_mark(cells: pd.Series, separator: str, place: Callable[[int], str]) -> str | None:
+    """Whether the cells use "." or ",", if either. Refuses if they might be thousands instead."""
     cells = cells.str.strip()
     for mark, other in (",.", ".,"):
         marked = cells[cells.str.contains(mark, regex=False)]
@@ -30,12 +33,14 @@ def decimal_mark(cells: pd.Series, separator: str, place: Callable[[int], str]) 
                 f"{place(row)}: in {marked[row]!r} the {mark!r} may mark decimals or thousands. "
                 "Name the decimal mark with the option decimal (--decimal)."
             )
-    return "."
+    return "." if cells.str.contains(".", regex=False).any() else None
 
 
-def parse(cells: pd.Series, mark: str, place: Callable[[int], str]) -> Floats:
-    """Finite numbers, and NaN for empty cells."""
+def parse(cells: pd.Series, mark: str, place: Callable[[int], str], kind: str = "time") -> Floats:
+    """Finite numbers, and NaN for empty cells. Any `kind` but a spike's time may be missing."""
     cells = cells.str.strip()
+    if kind != "time":
+        cells = cells.mask(cells.isin(MISSING), "")
     plain, other = cells.str.replace("\u2212", "-"), "," if mark == "." else "."
     grouped = plain.str.fullmatch(
         rf"[+-]?[1-9]\d{{0,2}}([{other} \u00a0\u202f']\d{{3}})+([{mark}]\d*)?"
@@ -48,7 +53,7 @@ def parse(cells: pd.Series, mark: str, place: Callable[[int], str]) -> Floats:
     if (wrong := ~np.isfinite(numbers) & (cells != "").to_numpy()).any():
         row = cells.index[wrong.argmax()]
         raise InputError(
-            f"{place(row)}: the time {cells[row][:40]!r} is not a finite number with the decimal "
-            f"mark {mark!r}. Correct it, or leave the time empty if there was no spike."
+            f"{place(row)}: the {kind} {cells[row][:40]!r} is not a finite number with the decimal "
+            f"mark {mark!r}. Correct it, or leave it empty if there was none."
         )
     return numbers

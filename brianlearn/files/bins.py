@@ -1,0 +1,92 @@
+"""Counts in bins, as spikes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from brianlearn.arrays import Floats, as_ms
+from brianlearn.errors import InputError, warn
+from brianlearn.files.source import CHUNK, Chunks, Gaps, Source
+
+#: What lasts longer is taken for a running clock, or for the wrong axis.
+LONGEST_TRIAL_MS = 20_000
+
+
+def add(
+    spikes: Chunks, where: str, trial: Any, unit: Any, starts: Any, counts: Any, width: float
+) -> None:
+    """Spread each bin's spikes evenly from its start, so that a lone spike keeps its bin's time."""
+    counts = np.nan_to_num(np.asarray(counts, float), nan=0, posinf=-1)
+    if (wrong := (counts < 0) | (counts % 1 != 0)).any():
+        raise InputError(
+            f"{where}: holds {counts[wrong][0]:g}, which is no count of spikes. If these are "
+            "rates, multiply them by the bin's width in seconds; if times, leave out bin (--bin)."
+        )
+    spikes.expect(counts.sum())
+    if counts.max(initial=0) > 5 + 2 * width and not spikes.too_fast:
+        spikes.too_fast = True
+        warn(
+            f"{where}: has {counts.max():g} spikes in a bin of {width:g} ms, which no neuron can "
+            "fire. Check that these are counts, and bin (--bin), which is in ms."
+        )
+    counts, ends = counts.astype(np.int64), np.cumsum(counts.astype(np.int64))
+    cuts = np.searchsorted(ends, np.arange(CHUNK, counts.sum(), CHUNK))
+    for rows in np.split(np.arange(len(counts)), cuts):
+        own = counts[rows]
+        at = np.repeat(rows, own)
+        rank = np.arange(len(at)) - np.repeat(np.cumsum(own) - own, own)
+        trials, units, begins = (
+            None if each is None else np.broadcast_to(each, counts.shape)[at]
+            for each in (trial, unit, starts)
+        )
+        spikes.add(trials, units, begins + rank * (width / counts[at]))
+
+
+def packed(counts: Floats) -> Any:
+    """Counts in a quarter of the room, if that keeps them exactly. NaN stays."""
+    small = np.array_equal(counts, counts.clip(0, 2048).round(), equal_nan=True)
+    return counts.astype(np.float16) if small else counts
+
+
+def could_be_a_trial(count: int, width: float) -> bool:
+    """Whether so many bins make a trial, or are more likely the units' counts in one bin."""
+    return count * width <= LONGEST_TRIAL_MS and width < 200
+
+
+def gaps(units: Any, starts: Floats, width: float) -> list[Gaps]:
+    """The bins that have no count, as times in which their units were not observed."""
+    return [Gaps(k, starts[units == k], starts[units == k] + width) for k in np.unique(units)]
+
+
+def cover(source: Source, seen: Any, start: float, width: float) -> None:
+    """Note that each [trial, unit] was `seen` for this many bins."""
+    longest = seen.max(axis=1, initial=0)
+    source.unobserved = (seen < longest[:, None]) | (seen == 0)
+    source.ends = start + longest * width
+    source.span = (start, start + longest.max(initial=0) * width)
+
+
+def look_like_counts(rows: Sequence[Any]) -> bool:
+    """Whether rows hold small whole numbers that, unlike spike times, do not rise."""
+    rows = [row[~np.isnan(row)] for row in (np.asarray(row, float) for row in rows)]
+    values = np.concatenate([np.zeros(0), *rows])
+    if len(values) < 8 or (values % 1 != 0).any() or values.min() < 0:
+        return False
+    # Zeros may also pad rows of times that rise.
+    steps = [np.diff(np.trim_zeros(row, "b")) for row in rows]
+    rising = sum(np.count_nonzero(step > 0) for step in steps)
+    return bool(values.max() <= 1 or (rising < 0.7 * sum(map(len, steps)) and values.max() < 1000))
+
+
+def start_of(times: Any, width: float, edges: bool = False) -> float | None:
+    """Where the first bin begins, if `times` in ms or s mark one bin after another.
+
+    Unless they are known to be `edges`, times that are odd multiples of half a bin are centres.
+    """
+    for scale in (1, 1000):
+        marks: Floats = np.round(as_ms(np.ravel(times), scale), 6)
+        if len(marks) > 1 and np.allclose(np.diff(marks), width, rtol=1e-3):
+            centred = not edges and abs(marks[0] / width % 1 - 0.5) < 1e-3
+            return float(marks[0] - centred * width / 2)
+    return None

@@ -1,0 +1,192 @@
+"""Tables of trials from a second file: their times on a running clock, or just their labels."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from brian2 import Quantity
+
+from brianlearn import checks
+from brianlearn.arrays import Floats, as_ms
+from brianlearn.errors import InputError, some, warn
+from brianlearn.files import roles
+from brianlearn.files.content import Content
+from brianlearn.files.names import clean, joined
+from brianlearn.files.options import Options, Unclear, option
+from brianlearn.files.source import Events, Facts, Source
+from brianlearn.files.text.table import Table, open_table
+from brianlearn.files.variables import tree
+from brianlearn.files.variables.opening import open_variables
+
+
+def read_events(source: Source, options: Options) -> Events:
+    """The events that the user has named: a file, a data frame or an array of times."""
+    events = options.events
+    if isinstance(events, Quantity):
+        zeros = np.ravel(checks.quantities("events", events, "ms"))
+        return Events(Facts("The events", range(len(zeros))), zeros)
+    if type(events).__module__.startswith("pynapple"):
+        frame = events.as_dataframe() if hasattr(events, "start") else pd.DataFrame({"t": events.t})
+        events, options = frame, replace(options, event_unit="s")
+    if isinstance(events, pd.DataFrame):
+        facts = Facts.of(
+            "The events", range(len(events)), {c: events[c].to_numpy() for c in events}
+        )
+        name = _time_name("The events", list(facts.columns), options, [])
+        return _timed("The events", _named(facts, options), name, source, options)
+    if not isinstance(events, str | os.PathLike):
+        raise InputError(
+            "events: must be a file, a data frame or times with a Brian2 unit (got a "
+            f"{type(events).__name__})"
+        )
+    content = Content(Path(events))
+    if content.kind not in ("text", "workbook"):
+        with open_variables(content) as variables:
+            name = options.align or _time_name(
+                content.name, variables.vectors(), options, variables.contents()
+            )
+            name, node = variables.find(name, "align")
+            rows = range(tree.size(node))
+            facts = variables.facts("events", rows, name, [name, options.label_column])
+            return _timed(content.name, facts, name, source, options)
+    table = open_table(content, ["trial", "label", "event"], _lenient(options))
+    if not (found := table.columns("event")):
+        varied = {k: np.ptp(values) for k, values in table.numeric_columns().items()}
+        if len(table.cells) > 1 or not table.bare:
+            best = max(varied, key=varied.__getitem__, default=None)
+            raise table.lacks("event", align=None if best is None else table.cells[best])
+    time = found[0] if found else 0
+    stop = roles.candidates(table.cells, "stop")
+    facts = _table_facts(table, [time, *stop])
+    return _timed(table.where, _named(facts, options), table.cells[time], source, options)
+
+
+def read_labels(path: Any, trials: Facts, order: Any, options: Options) -> Facts:
+    """What a file says about the trials: by their names if it has those, and else row by row."""
+    content = Content(Path(path))
+    if content.kind in ("text", "workbook"):
+        table = open_table(content, ["trial", "label"], _lenient(options))
+        facts = _table_facts(table, [], headless=len(trials))
+    else:
+        with open_variables(content) as variables:
+            facts = variables.facts("trials", range(len(trials)), "", [options.label_column])
+        if not facts.columns:
+            raise InputError(
+                f"{path}: has no variable with a value for each of {len(trials)} trials."
+            )
+    others = facts.columns.keys() - set(roles.named(list(facts.columns), "trial"))
+    if len(others) == 1 and not options.label_column:
+        facts.columns["label"] = facts.columns[others.pop()]
+    named = _named(facts, options, unique=False)
+    if named.names is facts.names:
+        if len(facts) != len(trials):
+            raise InputError(
+                f"{path}: has {len(facts):,} rows for {len(trials):,} trials. Give it a trial "
+                "column, or a row for each trial."
+            )
+        return facts.take(order, trials.names)
+    checks.distinct(f"{path}: trials", filter(None, named.names))
+    row_of = {name: row for row, name in enumerate(named.names)}
+    rows = [row_of.pop(clean(name), -1) for name in trials.names]
+    if max(rows) < 0:
+        raise InputError(
+            f"{path}: has none of the trials {some(trials.names)}, but {some(named.names)}. "
+            "Trials are matched by name."
+        )
+    if spare := list(filter(None, row_of)):
+        warn(
+            f"{path}: left out {len(spare):,} trials that the spikes' file lacks ({some(spare)}). "
+            "To keep a silent trial, give it a row with no time there."
+        )
+    return facts.take(rows, trials.names)
+
+
+def times_in(facts: Facts, column: str, scale: float) -> Floats:
+    """A column of times in ms, with NaN where there is none."""
+    values = facts.values(column, "align")
+    if values.dtype.kind not in "iuf":
+        if any(isinstance(value, str | bytes | bool | np.bool_) for value in values):
+            raise InputError(
+                f"{facts.where} have no times in the column {column!r}, but "
+                f"{some([clean(value) for value in values[:4]], 3)}. "
+                f"Set {option('align')} to a column of times."
+            )
+        values = np.array([np.nan if pd.isna(value) else value for value in values])
+    times = as_ms(values, scale)
+    return np.where(np.isfinite(times), times, np.nan)
+
+
+def _timed(where: str, facts: Facts, name: str, source: Source, options: Options) -> Events:
+    subject, own = f"{where}: the column {name!r}", name.rpartition(".")[2]
+    stem, stated = roles.time_words(own)
+    given = options.event_unit or (None if stated else options.time_unit)
+    if not stated and not given:
+        raise _unit_question(subject, times_in(facts, name, 1), source)
+    if options.sample_rate is None:
+        options = replace(options, sample_rate=source.sample_rate)
+    scale = options.scale(subject, stated, given, "event_unit")
+    zeros, stops = times_in(facts, name, scale), roles.named(list(facts.columns), "stop")
+    if "start" not in stem or len(stops) != 1:
+        return Events(facts, zeros, None, name)
+    if stop_unit := roles.time_words(stops[0])[1]:
+        scale = options.scale(subject, stop_unit, None, "event_unit")
+    return Events(facts, zeros, (zeros, times_in(facts, stops[0], scale)), name)
+
+
+def _unit_question(subject: str, times: Floats, source: Source) -> Unclear:
+    """The likely unit is the one in which the events end where the spikes do."""
+    last = max((chunk.times.max() for chunk in source.spikes), default=0)
+    latest = np.nanmax(times, initial=0)
+    ratio = last / max(latest, 1e-9)
+    likely = "s" if ratio > 200 else "ms" if ratio > 0.4 else "samples" if ratio > 0.005 else "us"
+    return Unclear(
+        f"{subject} does not say its unit. Set {option('event_unit')} to s, ms, us or samples. "
+        f"It ends at {latest:.6g} and the spikes at {last:.6g} ms, which suggests {likely}.",
+        event_unit=likely,
+    )
+
+
+def _time_name(where: str, names: list[str], options: Options, contents: list[str]) -> str:
+    found = [options.align] if options.align else roles.named(names, "event") or names
+    if len(found) != 1:
+        raise Unclear(
+            f"{where}: any of {some(found, 12)} could hold the events' times. Choose with the "
+            f"option {option('align')}.",
+            contents,
+            align=next(iter(found), None),
+        )
+    return found[0]
+
+
+def _lenient(options: Options) -> Options:
+    """The options for a second table, which need not have the columns of the first."""
+    return replace(options, trial_column=None, label_column=None)
+
+
+def _table_facts(table: Table, numeric: list[int], headless: int = -1) -> Facts:
+    rows = table.whole()
+    columns: dict[str, Any] = {cell: rows.texts[k] for k, cell in enumerate(table.cells) if cell}
+    count = len(rows.texts[0])
+    if len(columns) == 1 and not table.bare and not table.header.known and count + 1 == headless:
+        columns, count = {"label": [table.cells[0], *rows.texts[0]]}, headless  # a plain list
+    facts = Facts.of(f"{table.name}: its trials", range(count), columns)
+    for k in numeric:
+        facts.columns[table.cells[k]] = lambda k=k: rows.numbers(k, "event time")  # type: ignore[misc]
+    return facts
+
+
+def _named(facts: Facts, options: Options, unique: bool = True) -> Facts:
+    """The rows by the names in their trial column, if there is one."""
+    parts = options.trial_column.split(",") if options.trial_column else []
+    if not parts or not all(map(facts.find, parts)):
+        parts = roles.named(list(facts.columns), "trial")[:1]
+    if not parts:
+        return facts
+    names = joined([facts.texts(part, "trial_column") for part in parts])
+    if unique and ("" in names or len(set(names)) < len(names)):
+        warn(f"{facts.where} do not each have a {parts[-1]!r} of their own, and are named by row.")
+        return facts
+    return replace(facts, names=names)

@@ -1,0 +1,94 @@
+"""Which reader a file needs, and which options that reader has."""
+
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from brianlearn.errors import InputError
+from brianlearn.files.content import Content, opening
+from brianlearn.files.options import Options
+from brianlearn.files.readers import sortings
+from brianlearn.files.source import Source
+
+_TEXT = "decimal encoding"
+_COLUMNS = "trial_column unit_column time_column"
+_ALL = "label_column labels keep_units keep_trials unobserved events window"
+_SECOND_FILE = f"trial_column time_column time_unit sample_rate sheet {_TEXT}"
+_EVENTS = "align event_unit"
+
+
+class Format(NamedTuple):
+    """A way to read something."""
+
+    kind: str
+    read: Callable[[Any, Options], Source]
+    subject: Any
+    own: str  # the options, besides those that all formats have
+
+    def options(self, given: Options) -> list[str]:
+        """The options that mean something, beside those `given`."""
+        second = given.events is not None or given.labels is not None
+        more = f"{_SECOND_FILE * second} {_EVENTS * (given.events is not None)}"
+        return list(dict.fromkeys(f"{self.own} {_ALL} {more}".split()))
+
+    def has(self, name: str) -> bool:
+        """Whether the format itself uses an option."""
+        return name in self.own.split()
+
+
+def format_of(data: Any, options: Options) -> Format:
+    """The format of a file, a folder or an object. Files are known by their content."""
+    if sortings.is_group(data):
+        return Format("a TsGroup", sortings.read_group, data, "")
+    if sortings.is_sorting(data):
+        return Format("a sorting", sortings.read_sorting, data, "")
+    if not isinstance(data, str) and not hasattr(data, "__fspath__"):
+        raise InputError(
+            "path: must be the name of a file or folder, a pynapple TsGroup or a SpikeInterface "
+            f"sorting (got a {type(data).__name__}). For Neo objects, use from_neo."
+        )
+    arrays = f"variable axes bin {_COLUMNS} time_unit sample_rate {_EVENTS}"
+    if (path := Path(data)).is_dir():
+        if (path / "spike_times.npy").is_file() and options.variable is None:
+            return Format("a Phy folder", _reader("phy"), path, "sample_rate")
+        if not any(path.glob("*.npy")):
+            found = sorted(path.glob("*/spike_times.npy")) + sorted(
+                path.glob("*/*/spike_times.npy")
+            )
+            advice = f"Name {found[0].parent}." if found else "Name a file of spikes in it."
+            raise InputError(f"{path}: is a folder without Phy's spike_times.npy. {advice}")
+        return Format("a folder of NumPy files", _reader("arrays"), path, arrays)
+    content = Content(path)
+    if content.kind == "hdf5" and options.variable is None and (known := _in_hdf5(content)):
+        return known
+    if content.kind not in ("text", "workbook"):
+        return Format("a file of arrays", _reader("arrays"), content, arrays)
+    if path.suffix.lower() in (".nwb", ".npy", ".npz", ".h5") and not path.stat().st_size:
+        raise InputError(f"{path}: is empty. Copy it again.")
+    lines = f"trains_per_trial blank_lines bin time_unit sample_rate {_TEXT}"
+    if options.trains_per_trial is not None and content.kind == "text":
+        return Format("one train per line", _reader("trains"), content, lines)
+    if options.bin is not None:
+        own = f"bin axes blank_lines sheet {_COLUMNS} {_TEXT}"
+        return Format("a table of counts", _reader("count_table"), content, own)
+    own = f"{_COLUMNS} time_unit sample_rate sheet {_TEXT}"
+    return Format("a table", _reader("spike_table"), content, own)
+
+
+def _in_hdf5(content: Content) -> Format | None:
+    import h5py
+
+    from brianlearn.files.readers import sonata
+
+    with opening(content.path, "an HDF5 file"), h5py.File(content.path, "r") as file:
+        nwb, populations = "nwb_version" in file.attrs, sonata.populations(file)
+    if nwb:
+        own = "intervals align unit_column trial_column"
+        return Format("an NWB file", _reader("nwb"), content, own)
+    return Format("a SONATA file", sonata.read, content, "time_unit") if populations else None
+
+
+def _reader(module: str) -> Callable[[Any, Options], Source]:
+    """A reader's libraries load only when it is needed."""
+    return import_module(f"brianlearn.files.readers.{module}").read

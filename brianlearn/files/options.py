@@ -1,0 +1,180 @@
+"""What the user can say about a file, and how a reader asks for what it has not been told."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from brian2 import Hz, Quantity, ms
+
+from brianlearn import checks
+from brianlearn.errors import InputError
+
+Window = tuple[Quantity, Quantity]
+
+_SPELLINGS = {
+    "s": "s sec secs second seconds",
+    "ms": "ms msec msecs millisecond milliseconds",
+    "us": "us µs μs usec usecs microsecond microseconds",
+    "samples": "sample samples",
+}
+UNIT_OF = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_MS_IN = {"s": 1000.0, "ms": 1.0, "us": 0.001}
+#: As a column's name, this says that there is no such column.
+NONE = "none"
+#: The options that take a quantity, and the unit in which a guess or the command line gives it.
+UNITS = {"bin": ms, "sample_rate": Hz}
+USUAL_RATE = 30_000.0
+RATE_ADVICE = (
+    "Set sample_rate (--sample-rate) to the recording's rate in Hz, which only you can know."
+)
+
+
+class Unclear(InputError):
+    """A sound file that can be read in several ways.
+
+    `guess` has the options that are likely to settle it, and `contents` shows what the file holds.
+    """
+
+    def __init__(self, question: str, contents: Sequence[str] = (), **guess: Any) -> None:
+        super().__init__(question)
+        self.question, self.contents = question, list(contents)
+        self.guess = {name: value for name, value in guess.items() if value is not None}
+
+    def __str__(self) -> str:
+        settings = ", ".join(f"{name}={_literal(name, v)}" for name, v in self.guess.items())
+        advice = [f"If that fits, add: {settings}"] * bool(settings)
+        return "\n".join([self.question, *self.contents, *advice])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of `read_spikes`, which `docs/recordings.md` describes."""
+
+    trial_column: Any = None
+    label_column: Any = None
+    unit_column: Any = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    sample_rate: Quantity | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    trains_per_trial: int | None = None
+    blank_lines: str | None = None
+    variable: str | None = None
+    axes: str | Sequence[str] | None = None
+    bin: Quantity | None = None
+    intervals: str | None = None
+    events: Any = None
+    align: str | None = None
+    event_unit: str | None = None
+    window: Window | None = None
+    labels: Any = None
+    keep_units: str | Sequence[str] | None = None
+    keep_trials: str | Sequence[str] | None = None
+    unobserved: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("decimal", (".", ",")),
+            ("blank_lines", ("silent", "skip")),
+            ("unobserved", ("units", "trials", "both", "silence")),
+        ):
+            if getattr(self, name) is not None:
+                checks.choice(option(name), getattr(self, name), choices)
+        for name in ("time_column", "encoding", "sheet", "variable", "intervals", "align"):
+            if getattr(self, name) is not None:
+                checks.instance(name, getattr(self, name), str)
+        for name in ("trial_column", "label_column", "unit_column"):
+            if isinstance(columns := getattr(self, name), list | tuple):
+                object.__setattr__(self, name, ",".join(map(str, columns)))
+            elif columns is not None:
+                checks.instance(name, columns, str)
+        for name in ("time_unit", "event_unit"):
+            if (given := getattr(self, name)) is not None:
+                if (unit := UNIT_OF.get(re.sub(r"[\W_]", "", str(given)).lower())) is None:
+                    raise InputError(
+                        f"{option(name)}: must be s, ms, us or samples (got {given!r})"
+                    )
+                object.__setattr__(self, name, unit)
+        if self.window is not None and (
+            not isinstance(self.window, tuple | list) or len(self.window) != 2
+        ):
+            raise InputError(
+                f"window: must be (start, duration), such as (0*ms, 500*ms) (got {self.window!r})"
+            )
+
+    @property
+    def bin_ms(self) -> float | None:
+        """The width of a bin, if the file holds counts."""
+        return None if self.bin is None else checks.quantity("bin", self.bin, "ms", above=0)
+
+    @property
+    def window_ms(self) -> tuple[float, float] | None:
+        """The window's start and duration."""
+        return self.window and (
+            checks.quantity("The window's start", self.window[0], "ms"),
+            checks.quantity("The window's duration", self.window[1], "ms", above=0),
+        )
+
+    @property
+    def axis_names(self) -> list[str]:
+        """The axes that the user has named."""
+        listed = self.axes.split(",") if isinstance(self.axes, str) else self.axes or ()
+        return [str(axis).strip().lower().removesuffix("s") for axis in listed]
+
+    def given(self) -> list[str]:
+        """The names of the options that are set."""
+        return [each.name for each in fields(self) if getattr(self, each.name) is not None]
+
+    def spike_scale(self, subject: str, stated: str | None, times: Any, trains: int) -> float:
+        """The ms in a unit of the spikes' times. Some `times` of `trains` trains give a hint."""
+        # Beside events, the option may be meant for those.
+        given = None if stated and self.events is not None else self.time_unit
+        if stated or given:
+            return self.scale(subject, stated, given, "time_unit")
+        times = np.asarray([] if times is None else times, float)
+        times = times[np.isfinite(times)] if np.isfinite(times).any() else np.zeros(1)
+        span = np.ptp(times) if len(times) > 100 else np.abs(times).max()
+        gap = span * max(1, trains) / len(times)  # between a unit's spikes
+        whole = (times % 1 == 0).all()
+        likely = "s" if gap < 5 and not whole else "samples" if whole and gap > 3000 else "ms"
+        raise Unclear(
+            f"{subject} does not say its unit. Set {option('time_unit')} to s, ms, us or samples. "
+            f"Times from {times.min():.6g} to {times.max():.6g} suggest {likely}, but do check.",
+            time_unit=likely,
+        )
+
+    def scale(self, subject: str, stated: str | None, given: str | None, name: str) -> float:
+        """The ms in a unit that the file has `stated`, or else that the option `name` has given."""
+        if stated and given and stated != given:
+            raise InputError(
+                f"{subject} is in {stated}, but {option(name)} says {given}. Leave the option out, "
+                "or correct the file."
+            )
+        if (unit := stated or given) in _MS_IN:
+            return _MS_IN[unit]
+        if self.sample_rate is None:
+            raise Unclear(f"{subject} counts samples. {RATE_ADVICE}", sample_rate=USUAL_RATE)
+        return 1000 / checks.quantity("sample_rate", self.sample_rate, "Hz", above=0)
+
+
+def with_units(settings: dict[str, Any]) -> dict[str, Any]:
+    """Options in which plain numbers have become quantities."""
+    return {k: v * UNITS[k] if k in UNITS and v is not None else v for k, v in settings.items()}
+
+
+def option(name: str) -> str:
+    """An option as both Python and the command line spell it."""
+    return f"{name} ({flag(name)})"
+
+
+def flag(name: str) -> str:
+    """An option as the command line spells it."""
+    return "--" + name.replace("_", "-")
+
+
+def _literal(name: str, value: Any) -> str:
+    return f"{value:g}*{UNITS[name]}" if name in UNITS else repr(value)

@@ -1,0 +1,139 @@
+"""MATLAB, NumPy and HDF5 files: find the variable with the spikes, and tell its layout."""
+
+import fnmatch
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brianlearn.errors import InputError
+from brianlearn.files import roles
+from brianlearn.files.content import Content
+from brianlearn.files.options import Options, Unclear, option
+from brianlearn.files.readers import spike_grid, spike_list
+from brianlearn.files.source import Source
+from brianlearn.files.variables import tree
+from brianlearn.files.variables.opening import open_variables
+from brianlearn.files.variables.tree import Variables
+
+#: Layouts that are known by their variables, and the options that they imply.
+_KNOWN: list[dict[str, Any]] = [
+    # The Spiking Heidelberg Digits and Speech Commands
+    {"variable": "spikes.times", "unit_column": "spikes.units", "label_column": "labels"},
+    # The International Brain Laboratory's folders
+    {"variable": "spikes.times", "unit_column": "spikes.clusters"},
+]
+
+
+def read(content: Content | Path, options: Options) -> Source:
+    """A list of spikes beside their units and trials, or a grid of trains or of counts."""
+    with open_variables(content) as variables:
+        options = _with_known(variables, options)
+        wanted = options.variable or _spike_variable(variables, options)
+        if any(mark in wanted for mark in "*?") and wanted not in variables.leaves:
+            return _one_variable_per_unit(variables, wanted, options)
+        name, node = variables.find(wanted, "variable")
+        if not tree.holds_numbers(node) or not tree.total(node):
+            raise Unclear(
+                f"{variables.name}: {name!r} is no spikes, but {tree.describe(node)}. Set "
+                f"{option('variable')} to spike times or counts.",
+                variables.contents(),
+            )
+        if options.bin is None and (columns := _as_columns(variables, name, node, options)):
+            return spike_list.read(columns, options.time_column or "", options)
+        if options.bin is None and spike_list.fits(variables, node, options):
+            _refuse_half_a_folder(content, options)
+            return spike_list.read(variables, name, options)
+        return spike_grid.read(variables, name, tree.loaded(node), options)
+
+
+def _with_known(variables: Variables, options: Options) -> Options:
+    for layout in _KNOWN:
+        fits = variables.leaves.keys() >= set(layout.values()) and variables.first_index == 0
+        if fits and options.variable in (None, layout["variable"]) and options.bin is None:
+            implied = layout | {"time_unit": "s"}
+            settings: Any = {name: getattr(options, name) or v for name, v in implied.items()}
+            return replace(options, **settings)
+    return options
+
+
+def _spike_variable(variables: Variables, options: Options) -> str:
+    leaves = variables.leaves
+    if len(leaves) == 1:
+        return next(iter(leaves))
+    times = roles.named(variables.vectors(), "time")
+    beside = variables.vectors(tree.size(leaves[times[0]])) if len(times) == 1 else []
+    if roles.named(beside, "unit") and options.bin is None:
+        return times[0]
+
+    def promise(name: str) -> tuple[int, int]:
+        spikes = re.search(r"(?i)spi?ke?|raster|train|count", name) is not None
+        timed = re.search(r"(?i)time|^ts?$", name.rpartition(".")[2]) is not None
+        other = roles.named([name], "unit") + roles.named([name], "trial")
+        other += re.findall(r"(?i)wave|amp|lfp|volt", name)
+        large = tree.total(leaves[name]) > 2 * tree.size(leaves[name]) or tree.is_numeric(
+            leaves[name]
+        )
+        return 2 * spikes + timed + 2 * large - 3 * bool(other), tree.total(leaves[name])
+
+    numeric = [name for name, node in leaves.items() if tree.holds_numbers(node)]
+    largest = max((tree.total(leaves[name]) for name in numeric), default=0)
+    likely = [name for name in numeric if tree.total(leaves[name]) > max(1, largest / 1000)]
+    if not leaves:
+        raise InputError(f"{variables.name}: has no variables. Check that it is the right file.")
+    raise Unclear(
+        f"{variables.name}: has {len(leaves):,} variables. Name the one that holds the spikes with "
+        f"the option {option('variable')}.",
+        variables.contents(),
+        variable=max(likely, key=promise, default=None),
+    )
+
+
+def _one_variable_per_unit(variables: Variables, pattern: str, options: Options) -> Source:
+    names = [name for name in variables.leaves if fnmatch.fnmatchcase(name, pattern)]
+    cells = np.fromiter((tree.loaded(variables.leaves[name]) for name in names), object, len(names))
+    if not names or not tree.holds_numbers(cells):
+        raise Unclear(
+            f"{variables.name}: {pattern!r} must match variables of spikes, and no others. Correct "
+            f"{option('variable')}.",
+            variables.contents(),
+        )
+    return spike_grid.read(variables, pattern, cells, options, names)
+
+
+def _as_columns(variables: Variables, name: str, node: Any, options: Options) -> Variables | None:
+    """A matrix with a row for each spike, as variables called 1, 2, 3 and so on."""
+    shape: Any = getattr(node, "shape", ())
+    if not tree.is_numeric(node) or len(shape) != 2 or min(shape) < 2 or options.axes:
+        return None
+    if not options.time_column and (min(shape) > 4 or max(shape) < 10):
+        return None
+    matrix = tree.column(node).reshape(shape)
+    rows = matrix.T if shape[0] >= shape[1] else matrix
+    columns = Variables(f"{variables.name}, {name!r}", {str(k): c for k, c in enumerate(rows, 1)})
+    if options.time_column:
+        columns.leaves.update(variables.leaves)
+        return columns
+    variety = [len(np.unique(row)) for row in rows]
+    if np.isnan(matrix).any() or max(variety) < 2 * min(variety) or max(variety) < 8:
+        return None  # trains, or counts
+    time = int(np.argmax(variety))
+    raise Unclear(
+        f"{variables.name}: {name!r} seems to have a row for each spike. Number its columns from 1 "
+        f"in {option('time_column')}, {option('unit_column')} and {option('trial_column')}.",
+        ["Its columns:", *columns.contents()[1:]],
+        time_column=str(time + 1),
+    )
+
+
+def _refuse_half_a_folder(content: Content | Path, options: Options) -> None:
+    """Spike times without the file beside them would pool all units."""
+    if isinstance(content, Content) and content.kind == "npy" and options.unit_column is None:
+        for name in ("spike_clusters.npy", "spike_templates.npy", "spikes.clusters.npy"):
+            if content.path.name.startswith(name[:6]) and content.path.with_name(name).is_file():
+                raise InputError(
+                    f"{content.name}: has the spikes' times, and {name} their units. Name their "
+                    f"folder, {content.path.parent}, instead."
+                )

@@ -1,0 +1,220 @@
+"""A table of counts in bins, beside columns that name and describe its rows."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from brianlearn.arrays import Floats, Ints
+from brianlearn.errors import InputError, some, warn
+from brianlearn.files import bins, roles
+from brianlearn.files.conditions import columns_in
+from brianlearn.files.content import Content
+from brianlearn.files.names import SUMMARY, Coder
+from brianlearn.files.options import Options, option
+from brianlearn.files.readers import trains
+from brianlearn.files.source import Chunks, Gaps, Source
+from brianlearn.files.text import described
+from brianlearn.files.text.described import Described
+from brianlearn.files.text.header import is_number
+from brianlearn.files.text.table import Table, open_table
+
+_BIN_NAME = re.compile(r"(?i)(time|t|ms|x|(bin))?[._ ]?(-?\d+(\.\d+)?)(_-?[\d.]+)? ?(ms|s)?")
+
+
+class _Rows(NamedTuple):
+    trial: Ints
+    unit: Ints
+    marks: Floats  # from the column of bins, if there is one
+    counts: list[Any]  # [row, column], a part at a time
+    names: dict[str, list[str]]
+
+
+def read(content: Content, options: Options) -> Source:
+    """The columns of counts are the units or the bins, whichever the other columns do not name."""
+    table = open_table(content, ["trial", "label", "unit", "bin"], options)
+    if table.bare and content.kind == "text":
+        return trains.read(content, options)
+    width, label = float(options.bin_ms or 0), table.columns("label")
+    keys = {role: table.columns(role) for role in ("trial", "unit", "bin")}
+    counted, spare = _counted(table, options, {*label, *(k for v in keys.values() for k in v)})
+    across = _across(table, options, keys, counted, width)
+    running = not keys["trial"] and bool(keys["bin"] or options.events is not None)
+    others = [Described(table, each) for each in (label, *([k] for k in spare)) if each]
+    rows = _rows(table, keys, counted, others, running)
+    if label and keys["trial"]:
+        others[0].refuse_two_labels(table.title(keys["trial"]), rows.names["trial"])
+
+    starts = np.arange(len(rows.trial)) * width * (running and across == "unit")
+    starts = _row_starts(table, keys["bin"][0], rows.marks, width) if keys["bin"] else starts
+    _refuse_repeats(table, keys["trial"], [rows.trial, rows.unit, starts], spare)
+    headings = [table.cells[k] for k in counted]
+    starts = starts + (_first_bin(table, headings, width) if across == "bin" else 0)
+    trials: Sequence[Any] = rows.names["trial"] or range(rows.trial.max() + 1)
+    units = headings if across == "unit" else rows.names["unit"] or ["0"]
+
+    spikes, gaps, done = Chunks(table.name), list[Gaps](), 0
+    seen = np.zeros((len(trials), len(units)))
+    for counts in rows.counts:
+        own, column = slice(done, done := done + len(counts)), np.arange(len(counted))
+        trial, unit, begins = np.broadcast_arrays(
+            rows.trial[own, None],
+            column if across == "unit" else rows.unit[own, None],
+            starts[own, None] + column * width * (across == "bin"),
+            counts,
+        )[:3]
+        lost = np.isnan(counts)
+        full = ~lost & (counts != 0)
+        place = None if running else trial[full]
+        bins.add(spikes, table.name, place, unit[full], begins[full], counts[full], width)
+        np.add.at(seen, (trial[~lost], unit[~lost]), 1)
+        gaps += bins.gaps(unit[lost], begins[lost], width) if running else []
+
+    about_units = described.facts(table, "unit", units, others if keys["unit"] else [])
+    source = Source(table.name, spikes, about_units, gaps=gaps)
+    if running:
+        source.span = (
+            starts.min(),
+            starts.max() + width * (len(counted) if across == "bin" else 1),
+        )
+        return source
+    source.trials = described.facts(table, "trial", trials, others)
+    if across:  # with a row for each count, the rows of zeros are often left out
+        bins.cover(source, seen, starts.min(), width)
+    return source
+
+
+def _rows(
+    table: Table,
+    keys: dict[str, list[int]],
+    counted: list[int],
+    others: list[Described],
+    running: bool,
+) -> _Rows:
+    coders = {role: Coder(table.name, f"{role}s") for role in ("trial", "unit")}
+    texts = {*keys["trial"], *keys["unit"], *(k for other in others for k in other.columns)}
+    parts, tally = [], np.zeros(0, np.int64)
+    for rows in table.rows(texts, keys["bin"] + counted, "count"):
+        counts = np.stack([rows.numbers[k] for k in counted], axis=1)
+        filled = np.any([~np.isnan(counts).all(axis=1), *(t != "" for t in rows.texts.values())], 0)
+        codes = {role: rows.codes(coders[role], keys[role], role, filled) for role in coders}
+        marks = rows.numbers[keys["bin"][0]] if keys["bin"] else np.zeros(len(counts))
+        rows.require(~np.isnan(marks) | ~filled, "time")
+        if not keys["trial"] and not running:  # each unit's rows are its trials, in turn
+            codes["trial"][filled], tally = _occurrences(codes["unit"][filled], tally)
+        for other in others:
+            other.add(rows, codes["trial"], codes["unit"], marks)
+        parts.append(
+            (
+                codes["trial"][filled],
+                codes["unit"][filled],
+                marks[filled],
+                bins.packed(counts[filled]),
+            )
+        )
+    trial, unit, marks, blocks = zip(*parts, strict=True)
+    names = {role: coder.names for role, coder in coders.items()}
+    return _Rows(
+        np.concatenate(trial), np.concatenate(unit), np.concatenate(marks), list(blocks), names
+    )
+
+
+def _counted(table: Table, options: Options, taken: set[int]) -> tuple[list[int], list[int]]:
+    """The columns of counts, and the others."""
+    asked = {name.lower() for name in columns_in(options.keep_units, options.keep_trials)}
+    free = [k for k, cell in enumerate(table.cells) if cell and k not in taken]
+    numeric = [
+        k
+        for k in free
+        if table.cells[k].lower() not in asked and table.sampled_numbers(k) is not None
+    ]
+    counted = [numeric[k] for k in roles.candidates([table.cells[k] for k in numeric], "count")]
+    if len(counted) != 1 or len(numeric) > 8:
+        usable = [k for k in numeric if not SUMMARY.fullmatch(table.cells[k])]
+        in_series = [k for k in usable if _BIN_NAME.fullmatch(table.cells[k])]
+        numbered = [k for k in usable if re.search(r"\d", table.cells[k])]
+        counted = in_series if len(in_series) > len(numbered) / 2 else numbered or usable
+    if not counted:
+        raise table.ask(f"has no columns of counts. For spike times, leave out {option('bin')}.")
+    spare = sorted(set(free) - set(counted))
+    if unused := [table.cells[k] for k in spare if k in numeric]:
+        warn(f"{table.name}: the columns {some(unused)} hold numbers, but are not read as counts.")
+    return counted, spare
+
+
+def _across(
+    table: Table, options: Options, keys: dict[str, list[int]], counted: list[int], width: float
+) -> str | None:
+    """What the columns of counts stand for."""
+    names = [table.cells[k] for k in counted]
+    if keys["unit"] and keys["bin"]:
+        if len(counted) > 1:
+            raise table.ask(f"has a unit and a time, so call one of {some(names)} count.")
+        return None
+    if keys["unit"] or keys["bin"]:
+        return "bin" if keys["unit"] else "unit"
+    if axes := options.axis_names:
+        if axes[-1] not in ("unit", "bin"):
+            raise InputError(f"{option('axes')}: must be trial,unit or trial,bin (got {axes!r})")
+        return axes[-1]
+    if options.events is not None or not all(map(_BIN_NAME.fullmatch, names)):
+        return "unit"
+    if not all(is_number(name.lstrip("xX")) for name in names):
+        return "bin"
+    if (
+        width != 1
+        and bins.start_of([float(name.lstrip("xX")) for name in names], width) is not None
+    ):
+        return "bin"
+    across = "bin" if bins.could_be_a_trial(len(names), width) else "unit"
+    warn(
+        f"{table.name}: its {len(names):,} numbered columns are read as {across}s. If they are "
+        f"not, set {option('axes')} to trial,{'bin' if across == 'unit' else 'unit'}."
+    )
+    return across
+
+
+def _first_bin(table: Table, names: list[str], width: float) -> float:
+    """Where the bins begin, if the header names them by their times."""
+    found = [each for each in map(_BIN_NAME.fullmatch, names) if each]
+    marks = [float(each[3]) for each in found]
+    if (np.diff(marks) <= 0).any():
+        raise InputError(f"{table.where}: the bins {some(names)} are not in order. Sort them.")
+    numbered = any(each[2] for each in found) or marks == list(range(1, len(marks) + 1))
+    return 0 if numbered or len(found) < len(names) else bins.start_of(marks, width) or 0
+
+
+def _row_starts(table: Table, column: int, marks: Floats, width: float) -> Floats:
+    """Where each row's bin begins, from its time or its number."""
+    cell, distinct = table.cells[column], np.unique(marks)
+    stated = {"s": 1000.0, "ms": 1.0, "us": 0.001}.get(roles.time_words(cell)[1] or "")
+    step = np.diff(distinct).min() if len(distinct) > 1 else width / (stated or 1)
+    for scale in [stated] if stated else [1, 1000, width]:
+        steps = step * scale / width
+        if abs(steps - (max(1, round(steps)) if stated else 1)) < 1e-3:
+            centred = abs(distinct[0] * scale / width % 1 - 0.5) < 1e-3
+            return np.round(marks * scale - centred * width / 2, 6)
+    raise InputError(
+        f"{table.where}: the column {cell!r} goes in steps of {step:g}, which does not fit bins of "
+        f"{width:g} ms. Correct {option('bin')}."
+    )
+
+
+def _refuse_repeats(table: Table, trial: list[int], codes: list[Any], spare: list[int]) -> None:
+    order = np.lexsort(codes)
+    if np.all([np.diff(each[order]) == 0 for each in codes], axis=0).any():
+        raise table.ask(
+            "has two rows for one bin of one trial and unit. Name the columns that tell them "
+            f"apart in {option('trial_column')} or {option('unit_column')}.",
+            trial_column=table.title([spare[0], *trial]) if spare and trial else None,
+        )
+
+
+def _occurrences(codes: Ints, before: Ints) -> tuple[Ints, Ints]:
+    """How often each row's code has come before, and then the tally of all."""
+    tally = np.bincount(codes, minlength=len(before))
+    before = np.append(before, np.zeros(len(tally) - len(before), np.int64))
+    order, ranks = np.argsort(codes, kind="stable"), np.empty(len(codes), np.int64)
+    ranks[order] = np.arange(len(codes)) - np.repeat(np.cumsum(tally) - tally, tally)
+    return before[codes] + ranks, before + tally

@@ -1,0 +1,218 @@
+"""Variables with an entry for each spike: its time, and perhaps its unit and its trial."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from brianlearn.arrays import as_ms
+from brianlearn.errors import InputError, warn
+from brianlearn.files import bins, roles
+from brianlearn.files.conditions import columns_in
+from brianlearn.files.names import Coder, ranks
+from brianlearn.files.options import NONE, Options, Unclear, option
+from brianlearn.files.per_name import PerName
+from brianlearn.files.source import CHUNK, Chunks, Facts, Source
+from brianlearn.files.variables import tree
+from brianlearn.files.variables.tree import Variables
+
+
+def fits(variables: Variables, node: Any, options: Options) -> bool:
+    """Whether the node is one list of spikes, or one for each trial beside their units."""
+    if not tree.is_cells(node):
+        return tree.is_vector(node) and options.axes is None
+    if options.unit_column in (None, NONE):
+        return bool(roles.named(_alike(variables, node), "unit")) and options.unit_column is None
+    return variables.find(options.unit_column.split(",")[0], "unit_column")[0] in _alike(
+        variables, node
+    )
+
+
+def read(variables: Variables, wanted: str, options: Options) -> Source:
+    """Variables with a value for each trial or unit follow the sorted order of their names."""
+    name, node = variables.find(wanted, "time_column" if wanted.isdigit() else "variable")
+    times, alike = _flat(node), [each for each in _alike(variables, node) if each != name]
+    keys = {role: _key(variables, role, alike, options) for role in ("unit", "trial")}
+    if not any(keys.values()) and len(times) > 50:
+        _check_lone(f"{variables.name}: {name!r}", times[:CHUNK])
+    _ask_about_spare(variables, alike, keys, options)
+    codes, names = {}, {}
+    for role, columns in keys.items():
+        values = [_flat(variables.leaves[each]) for each in columns]
+        codes[role], names[role] = _coded(variables.name, role, values) if values else (None, [0])
+        del values
+    if tree.is_cells(node):
+        names["trial"] = range(variables.first_index, variables.first_index + node.size)
+        order = np.arange(node.size, dtype=np.int32)
+        codes["trial"] = np.repeat(order, [tree.size(cell) for cell in node.flat])
+    trains = len(names["unit"]) * len(names["trial"])
+    sample = times[:: len(times) // CHUNK + 1]
+    scale = options.spike_scale(
+        f"{variables.name}: the variable {name!r}",
+        roles.time_words(name.rpartition(".")[2])[1],
+        sample,
+        max(1, trains * len(sample) // len(times)),
+    )
+
+    asked = {
+        "unit": columns_in(options.keep_units),
+        "trial": [options.label_column, *columns_in(None, options.keep_trials)],
+    }
+    if options.events is not None or options.labels is not None:
+        asked["trial"] = []
+    facts = {
+        role: _facts(variables, name, role, codes[role], names[role], alike, asked[role])
+        for role in keys
+    }
+    spikes = Chunks(variables.name)
+    spikes.expect(len(times))
+    for first in range(0, len(times), CHUNK):
+        part = slice(first, first + CHUNK)
+        own = as_ms(times[part], scale)
+        timed = ~np.isnan(own)
+        unit, trial = (None if c is None else c[part][timed] for c in codes.values())
+        for role, each in (("unit", unit), ("trial", trial)):
+            if each is not None and (each < 0).any():
+                raise InputError(
+                    f"{variables.name}: spike {first + np.argmin(each) + variables.first_index} "
+                    f"has no {role}. Fill it in, or remove the spike."
+                )
+        spikes.add(trial, 0 if unit is None else unit, own[timed])
+    trials = None if codes["trial"] is None else facts["trial"]
+    return Source(variables.name, spikes, facts["unit"], trials)
+
+
+def _check_lone(subject: str, times: Any) -> None:
+    if times.max() <= 20 and bins.look_like_counts([times]):
+        raise Unclear(
+            f"{subject} holds counts, not spike times. Give the width of a bin in ms with the "
+            f"option {option('bin')}, which only you can know.",
+            bin=1.0,
+        )
+    if np.allclose(steps := np.diff(times.astype(float)), steps[0]):
+        warn(f"{subject} is evenly spaced, so it may be an axis of time, and not spikes.")
+
+
+def _flat(node: Any) -> Any:
+    if tree.is_cells(node) and tree.holds_numbers(node):
+        return np.concatenate([tree.column(cell) for cell in node.flat if tree.size(cell)])
+    return tree.column(node)
+
+
+def _alike(variables: Variables, node: Any) -> list[str]:
+    """The variables that have a value for each of the node's."""
+
+    def sizes(each: Any) -> Any:
+        ragged = tree.is_cells(each) and tree.is_cells(node)
+        return [tree.size(cell) for cell in each.flat] if ragged else tree.size(each)
+
+    if tree.is_cells(node) and not all(
+        tree.is_vector(c) and not tree.is_cells(c) for c in node.flat
+    ):
+        return []
+    own = sizes(node)
+    return [n for n, each in variables.leaves.items() if each is not node and sizes(each) == own]
+
+
+def _key(variables: Variables, role: str, alike: list[str], options: Options) -> list[str]:
+    setting = f"{role}_column"
+    if (given := getattr(options, setting)) is None:
+        if len(found := roles.named(alike, role)) > 1:
+            raise Unclear(
+                f"{variables.name}: {' and '.join(found)} could each be the {role}. Choose with "
+                f"the option {option(setting)}.",
+                variables.contents(),
+                **{setting: found[0]},
+            )
+        return found
+    found = [variables.find(part, setting)[0] for part in given.split(",") if given != NONE]
+    for name in set(found) - set(alike):
+        raise Unclear(
+            f"{variables.name}: {name!r} does not have a value for each spike. Correct "
+            f"{option(setting)}.",
+            variables.contents(),
+        )
+    return found
+
+
+def _ask_about_spare(
+    variables: Variables, alike: list[str], keys: dict[str, list[str]], options: Options
+) -> None:
+    """Whole numbers that repeat beside the spikes may well tell their units or trials apart."""
+    used = keys["unit"] + keys["trial"]
+    for role in keys:
+        setting = f"{role}_column"
+        if (
+            keys[role]
+            or getattr(options, setting)
+            or (role == "trial" and options.events is not None)
+        ):
+            continue
+        for name in alike:
+            if name in used or tree.is_cells(node := variables.leaves[name]):
+                continue
+            values = tree.column(node)[:: tree.size(node) // CHUNK + 1]
+            whole = not tree.is_numeric(values) or (values % 1 == 0).all()
+            if whole and 1 < len(np.unique(values)) <= len(values) / 2:
+                if role == "trial" and _describes(variables, name, keys["unit"]):
+                    continue
+                raise Unclear(
+                    f"{variables.name}: {name!r} may name each spike's {role}. Set "
+                    f"{option(setting)} to the variable that does, or to {NONE}.",
+                    variables.contents(),
+                    **{setting: name},
+                )
+
+
+def _describes(variables: Variables, name: str, units: list[str]) -> bool:
+    """Whether the variable is about units, as a spike's template or channel is."""
+    if not units or any(word in name.lower() for word in ("templ", "chan", "amp", "depth")):
+        return True
+    each = PerName()
+    owners, values = ([_flat(variables.leaves[k])[:CHUNK] for k in own] for own in (units, [name]))
+    each.add(Coder(name)(*owners), Coder(name)(*values), str)
+    return each.clash is None
+
+
+def _coded(where: str, role: str, columns: list[Any]) -> tuple[Any, Sequence[Any]]:
+    coder, codes = Coder(where, f"{role}s"), np.empty(len(columns[0]), np.int32)
+    for first in range(0, len(codes), CHUNK):
+        codes[first : first + CHUNK] = coder(*(each[first : first + CHUNK] for each in columns))
+    places = ranks(coder.names)
+    return np.append(places, -1).astype(np.int32)[codes], [
+        coder.names[k] for k in np.argsort(places)
+    ]
+
+
+def _facts(
+    variables: Variables,
+    near: str,
+    role: str,
+    codes: Any,
+    names: Sequence[Any],
+    alike: list[str],
+    asked: list[Any],
+) -> Facts:
+    """The facts about units or trials. The `codes` change if silent ones turn out to exist."""
+    usual = roles.named(variables.near(near), "label" if role == "trial" else "quality")
+    parts = [part for each in asked if each not in (None, NONE, role) for part in each.split(",")]
+    wanted = [variables.find(part, "label_column")[0] for part in parts]
+    lengths = {tree.size(variables.leaves[name]) for name in wanted or usual if name not in alike}
+    if codes is not None and len(lengths) == 1 and all(str(name).isdigit() for name in names):
+        (length,), numbers = lengths, np.array(names, int)
+        first = 0 if numbers[0] == 0 else 1 if numbers[-1] == length else variables.first_index
+        if len(names) < length and numbers[-1] < first + length:
+            codes[:], names = np.append(numbers - first, -1)[codes], range(first, first + length)
+    facts = variables.facts(f"{role}s", names, near, [name for name in wanted if name not in alike])
+    for name in (name for name in wanted + usual if name in alike and codes is not None):
+        coder, each, values = Coder(name), PerName(), _flat(variables.leaves[name])
+        for first in range(0, len(values), CHUNK):
+            each.add(codes[first : first + CHUNK], coder(values[first : first + CHUNK]), str)
+        if each.clash:
+            raise InputError(
+                f"{variables.name}: the {role} {names[each.clash.owner]!r} has two values of "
+                f"{name!r}. If {role}s are numbered anew for each, name both in "
+                f"{option(f'{role}_column')}."
+            )
+        facts.add(name, each.texts(coder.names, len(names)))
+    return facts

@@ -1,0 +1,60 @@
+"""Tables of target spikes."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from brian2 import ms
+
+from brianlearn.arrays import Ints, as_ms
+from brianlearn.errors import InputError, warn
+from brianlearn.files import roles
+from brianlearn.files.content import Content
+from brianlearn.files.names import SUMMARY, Coder, ranks
+from brianlearn.files.options import Options
+from brianlearn.files.text.table import open_table
+from brianlearn.spikes.pattern import Spikes
+from brianlearn.storage import PathLike
+
+
+def read_targets(path: PathLike, **options: Any) -> dict[str, Spikes]:
+    """Each label's target spikes, from a table `label,unit,time_ms`. One output needs no unit."""
+    content, settings = Content(Path(path)), Options(**options)
+    if content.kind not in ("text", "workbook"):
+        raise InputError(f"{path}: is no table. Save the targets as CSV: label,unit,time_ms.")
+    table = open_table(content, ["label", "unit", "time"], settings)
+    (time,), label = table.columns("time", required=True), table.columns("label", required=True)
+    unit, rows = table.columns("unit"), table.whole()
+    times, cell = rows.numbers(time, "time"), table.cells[time]
+    subject, timed = f"{table.where}: the column {cell!r}", ~np.isnan(times)
+    times = as_ms(
+        times, settings.spike_scale(subject, roles.time_words(cell)[1], times, len(times))
+    )
+    used = timed | np.any([rows.texts[k] != "" for k in label + unit], axis=0)
+
+    def coded(role: str, columns: list[int], needed: Any) -> tuple[Ints, list[str]]:
+        coder = Coder(table.name, "units" if role == "unit" else None)
+        codes = coder(*(rows.texts[k] for k in columns))
+        if (empty := needed & (codes < 0)).any():
+            raise InputError(f"{rows.place(empty.argmax())}: has no {role}. Fill it in.")
+        places = ranks(coder.names)
+        return np.append(places, -1)[codes], [coder.names[k] for k in np.argsort(places)]
+
+    labels, names = coded("label", label, used)
+    outputs, units = coded("unit", unit, timed) if unit else (np.zeros(len(times), int), [""])
+    targets = {}
+    for code, name in enumerate(names):
+        if any(map(SUMMARY.fullmatch, name.split())) and (labels == code).sum() == 1:
+            warn(
+                f"{rows.place(np.argmax(labels == code))}: {name!r} is read as a label. Remove "
+                "the row if it sums up others."
+            )
+        own = timed & (labels == code)
+        spikes, indices = np.unique([np.round(times[own], 6), outputs[own]], axis=1)
+        targets[name] = Spikes(indices, spikes * ms, max(1, len(units)))
+    if timed.sum() > 1 and (times[timed] % 1).any() and np.abs(times[timed]).max() < 5:
+        warn(
+            f"{table.name}: all targets lie within {np.abs(times[timed]).max():g} ms, so the times "
+            "may be seconds. Correct their unit."
+        )
+    return targets

@@ -1,0 +1,87 @@
+"""Open a MATLAB, NumPy or HDF5 file, or a folder of NumPy files, as variables."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from brianlearn.files.content import Content, opening
+from brianlearn.files.variables import matlab
+from brianlearn.files.variables.tree import Stored, Unreadable, Variables
+
+_PICKLED = Unreadable(
+    "pickled Python objects, which could run code if opened",
+    "If you trust the file, load it with allow_pickle=True and save plain arrays: one of all spike "
+    "times, and one each of their units and trials.",
+)
+
+
+@contextmanager
+def open_variables(content: Content | Path) -> Iterator[Variables]:
+    """The variables, which can be loaded within the block."""
+    with ExitStack() as stack:
+        if isinstance(content, Path):
+            files = sorted(content.glob("*.npy"))
+            root = {path.stem: _npy(path, partial(path.open, "rb")) for path in files}
+            yield Variables(str(content), root)
+            return
+        path = content.path
+        if content.kind == "matlab":
+            root = matlab.variables(path)
+        elif content.kind == "npy":
+            root = {path.stem: _npy(path, partial(path.open, "rb"))}
+        elif content.kind == "npz":
+            archive = stack.enter_context(np.load(path)).zip
+            root = {
+                name[:-4]: _npy(path, partial(archive.open, name)) for name in archive.namelist()
+            }
+        else:
+            with opening(path, "an HDF5 file"):
+                root = _hdf5(path, stack.enter_context(h5py.File(path, "r")), ())
+        yield Variables(content.name, root, first_index=int(content.kind == "matlab"))
+
+
+def _npy(path: Path, opener: Callable[[], Any]) -> Any:
+    def load() -> Any:
+        with opening(path, "a NumPy file"), opener() as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    with opening(path, "a NumPy file"), opener() as file:
+        first = np.lib.format.read_magic(file) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read(file)
+    return _PICKLED if dtype.hasobject else _stored(shape, dtype, load)
+
+
+def _hdf5(path: Path, item: Any, above: tuple[Any, ...]) -> Any:
+    def load() -> Any:
+        with opening(path, "an HDF5 file"):
+            return np.asarray(item[()])
+
+    if isinstance(item, h5py.Group):
+        inside = (*above, item.id)  # links may lead in a circle, or nowhere
+        members = ((name, item.get(name)) for name in item)
+        return {
+            name: _hdf5(path, member, inside)
+            for name, member in members
+            if isinstance(member, h5py.Group | h5py.Dataset) and member.id not in inside
+        }
+    if item.shape is None or h5py.check_ref_dtype(item.dtype):
+        return Unreadable("not an array of values", "Choose another variable.")
+    return load() if item.dtype == object else _stored(item.shape, item.dtype, load)
+
+
+def _stored(shape: tuple[int, ...], dtype: Any, load: Callable[[], Any]) -> Any:
+    def field(name: str) -> Any:
+        return load()[name].copy()
+
+    if dtype.names:
+        return {
+            name: Stored(shape + dtype[name].shape, dtype[name].base, partial(field, name))
+            for name in dtype.names
+        }
+    return Stored(shape, dtype, load)

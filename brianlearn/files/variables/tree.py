@@ -1,0 +1,197 @@
+"""Variables as a tree. A struct is a dict, a cell array is an array of objects, and an array of
+structs is a dict of such arrays, so that `trial.spikes` is the spikes of every trial."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from brianlearn.errors import InputError, some
+from brianlearn.files.names import clean
+from brianlearn.files.options import NONE, Unclear, option
+from brianlearn.files.source import Facts
+
+_DEEPEST, _MOST_SHOWN = 8, 40
+
+
+@dataclass
+class Stored:
+    """An array that is still on disk."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    load: Callable[[], Any]
+
+
+@dataclass
+class Unreadable:
+    """A variable that is sound, but of a kind that cannot be read."""
+
+    kind: str
+    advice: str
+
+
+class Variables:
+    """The variables of a file, by their dotted names."""
+
+    def __init__(self, name: str, root: dict[str, Any], first_index: int = 0) -> None:
+        self.name, self.first_index, self._root = name, first_index, root
+
+    @cached_property
+    def leaves(self) -> dict[str, Any]:
+        """Every variable that is no struct."""
+        return dict(_walk("", self._root, 0))
+
+    def find(self, wanted: str, setting: str) -> tuple[str, Any]:
+        """The full name and the value of the variable that the option `setting` asks for."""
+        dotted = re.sub(r"\(:?\)|\{:?\}", "", wanted).strip("/").replace("/", ".")
+        found = [name for name in self.leaves if name in (wanted, dotted)] or [
+            name for name in self.leaves if name.endswith(f".{dotted}")
+        ]
+        if len(found) != 1:
+            inside = found or [name for name in self.leaves if name.startswith(f"{dotted}.")]
+            problem = "has several variables under" if inside else "has no variable"
+            raise Unclear(
+                f"{self.name}: {problem} {wanted!r}. Set {option(setting)} to one of "
+                f"{some(inside or list(self.leaves), 8)}.",
+                self.contents(),
+            )
+        node = self.leaves[found[0]]
+        if isinstance(node, Unreadable):
+            raise InputError(f"{self.name}: {found[0]!r} is {node.kind}. {node.advice}")
+        return found[0], node
+
+    def vectors(self, length: int | None = None) -> list[str]:
+        """The variables that are one row or column of numbers."""
+        return [
+            name
+            for name, node in self.leaves.items()
+            if is_numeric(node) and is_vector(node) and size(node) > 1
+            if length in (None, size(node))
+        ]
+
+    def near(self, spikes: str) -> list[str]:
+        """The variables that are not buried in some other struct than that of the `spikes`."""
+        home = spikes.rpartition(".")[0]
+        return [n for n in self.leaves if n.count(".") < 2 or n.rpartition(".")[0] == home]
+
+    def facts(
+        self, kind: str, names: Sequence[Any], near: str, asked: Sequence[str | None]
+    ) -> Facts:
+        """The variables `near` another with a value for each of `names`, and any `asked` for."""
+        columns = {
+            name: column(node)
+            for name in self.near(near)
+            if size(node := self.leaves[name]) == len(names) and name != near and _is_column(node)
+        }
+        facts = Facts.of(f"{self.name}: its {kind}", names, columns)
+        for wanted in filter(None, asked):
+            for part in [] if facts.find(wanted) or wanted == NONE else wanted.split(","):
+                name, node = self.find(part, "label_column")
+                columns[name] = column(node)
+        return Facts.of(facts.where, names, columns)
+
+    def contents(self) -> list[str]:
+        """A line for each variable, or for the largest."""
+        largest = set(sorted(self.leaves, key=lambda n: -total(self.leaves[n]))[:_MOST_SHOWN])
+        lines = [f"  {n[:60]:30} {describe(v)}" for n, v in self.leaves.items() if n in largest]
+        more = len(self.leaves) - len(lines)
+        return ["Its variables:", *lines, *[f"  and {more:,} smaller ones"] * bool(more)]
+
+
+def loaded(node: Any) -> Any:
+    """The node in memory."""
+    return node.load() if isinstance(node, Stored) else node
+
+
+def column(node: Any) -> Any:
+    """The node's values in one row."""
+    node = loaded(node)
+    return np.ravel(node.toarray() if sparse.issparse(node) else node)
+
+
+def size(node: Any) -> int:
+    """The number of values, or of cells."""
+    return 0 if node is None else math.prod(getattr(node, "shape", ()))
+
+
+def total(node: Any) -> int:
+    """The number of values, in all cells."""
+    return sum(map(total, node.flat)) if is_cells(node) else size(node)
+
+
+def is_cells(node: Any) -> bool:
+    """Whether the node is an array of other nodes."""
+    return isinstance(node, np.ndarray) and node.dtype == object
+
+
+def is_numeric(node: Any) -> bool:
+    """Whether the node is an array of real numbers."""
+    return hasattr(node, "dtype") and node.dtype.kind in "biuf"
+
+
+def is_vector(node: Any) -> bool:
+    """Whether at most one of the node's axes is longer than 1."""
+    return sum(length > 1 for length in getattr(node, "shape", ())) <= 1
+
+
+def holds_numbers(node: Any) -> bool:
+    """Whether the node is numbers, or cells with nothing else."""
+    if is_cells(node):
+        return all(holds_numbers(cell) or not total(cell) for cell in node.flat)
+    return is_numeric(node)
+
+
+def describe(node: Any) -> str:
+    """The node's shape and kind, and a glimpse of its values."""
+    if isinstance(node, Unreadable):
+        return node.kind
+    shape = " × ".join(f"{n:,}" for n in getattr(node, "shape", ()) if n != 1) or "1"
+    if is_cells(node) and not _is_column(node):
+        first = next((cell for cell in node.flat if total(cell)), None)
+        return f"{shape} cells" + (f", such as {describe(first)}" if first is not None else "")
+    if not size(node) or size(node) > 5_000_000:
+        return f"{shape} values" if size(node) else "empty"
+    values = column(node)
+    if is_numeric(values) and len(values) > 1 and np.isfinite(values).any():
+        finite = values[np.isfinite(values)].astype(float)
+        kind = "whole numbers" if (finite % 1 == 0).all() else "numbers"
+        return f"{shape} {kind} from {finite.min():.6g} to {finite.max():.6g}"
+    texts = dict.fromkeys(clean(np.ravel(v)[0]) if np.size(v) else "" for v in values[:200])
+    return f"{shape} values: " * (len(values) > 1) + some(list(texts), 4)
+
+
+def _is_column(node: Any) -> bool:
+    if is_cells(node):
+        return all(total(cell) <= 1 and not isinstance(cell, Unreadable) for cell in node.flat)
+    return is_vector(node) and not isinstance(node, Unreadable)
+
+
+def _walk(path: str, node: Any, depth: int) -> Iterator[tuple[str, Any]]:
+    fields = dict.fromkeys(_fields(node))
+    if not fields and not isinstance(node, dict):
+        yield path, node
+    for name in fields if depth < _DEEPEST else ():
+        yield from _walk(f"{path}.{name}" if path else name, _field(node, name), depth + 1)
+
+
+def _fields(node: Any) -> Iterator[str]:
+    if isinstance(node, dict):
+        yield from node
+    elif is_cells(node):
+        for cell in node.flat:
+            yield from _fields(cell)
+
+
+def _field(node: Any, name: str) -> Any:
+    if not is_cells(node):
+        return node.get(name) if isinstance(node, dict) else None
+    cells = np.empty(node.shape, object)
+    for index, cell in np.ndenumerate(node):
+        cells[index] = _field(cell, name)
+    return cells
