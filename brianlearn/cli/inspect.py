@@ -16,8 +16,7 @@ def run(options: Namespace) -> None:
     window = inputs.given_window(options)
     reading = inputs.read(options, options.file, window, lenient=True)
     recording = inputs.plausible(reading, trusted=True)
-    recording = recording.window(*window) if window else recording
-    summary: dict[str, Any] = recording.summary()
+    summary: dict[str, Any] = (recording.window(*window) if window else recording).summary()
     counts = (
         f"{summary[kind]:,} {kind[: -1 if summary[kind] == 1 else None]}" for kind in _COUNTED
     )
@@ -44,6 +43,6 @@ def run(options: Namespace) -> None:
         named = options.out.suffix.lower() in (".png", ".pdf", ".svg")
         path = options.out if named else options.out / "recording.png"
         check_writable(path.parent)
-        summary["picture"] = str(pictures.recording(path, recording))
+        summary["picture"] = str(pictures.recording(path, recording, window))
         lines.append(f"Wrote {summary['picture']}")
     report.result(summary, lines, options.json)

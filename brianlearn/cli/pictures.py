@@ -5,10 +5,12 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from brian2 import ms
 from matplotlib.figure import Figure
 
 import brianlearn as bl
 from brianlearn import plots
+from brianlearn.files.options import Window
 from brianlearn.storage import atomic, claim
 
 
@@ -27,12 +29,14 @@ def training(path: Path, history: bl.History, evaluation: bl.Evaluation) -> None
     _save(figure, path)
 
 
-def recording(path: Path, trials: bl.Recording) -> Path:
+def recording(path: Path, trials: bl.Recording, window: Window | None) -> Path:
     """Each trial's spikes and each label's mean rate, under a name that is still free."""
     figure = Figure(figsize=(9, 7), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     plots.trials(trials, ax=above).set_xlabel("")
     plots.mean_rates(trials, ax=below)
+    if window:
+        below.set_xlim(window[0] / ms, (window[0] + window[1]) / ms)
     return _save_new(figure, path)
 
 

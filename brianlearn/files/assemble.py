@@ -12,12 +12,12 @@ from brianlearn.files.choosing import Choice
 from brianlearn.files.conditions import meeting
 from brianlearn.files.cutting import cut
 from brianlearn.files.events import read_events, read_labels
+from brianlearn.files.gathering import gather
 from brianlearn.files.names import clean, ranks
 from brianlearn.files.options import Options, option
-from brianlearn.files.source import Chunks, Facts, Source
+from brianlearn.files.source import Facts, Source
 from brianlearn.limits import check_limit
 from brianlearn.spikes.doubts import apart, doubt
-from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording
 
 
@@ -80,7 +80,11 @@ def assemble(source: Source, options: Options, *, lenient: bool = False) -> Read
         _remark_on_ends(name, source.ends[trials.kept], options)
 
     trial_order, unit_order = _in_order(trials), _in_order(units)
-    patterns = _patterns(source.spikes, trial_order, unit_order, len(facts), len(units.kept))
+    patterns = gather(
+        source.spikes,
+        _places(trial_order, trials) if has_trials else None,
+        _places(unit_order, units),
+    )
     recording = Recording(
         patterns,
         [trials.names[k] for k in trial_order],
@@ -130,8 +134,7 @@ def _on_one_clock(source: Source) -> bool:
 
 
 def _has_gaps_among_spikes(source: Source) -> bool:
-    first = min((chunk.times.min() for chunk in source.spikes), default=0)
-    last = max((chunk.times.max() for chunk in source.spikes), default=0)
+    first, last = source.spikes.extent()
     return any(((each.stops > first) & (each.starts < last)).any() for each in source.gaps)
 
 
@@ -150,38 +153,7 @@ def _in_order(choice: Choice) -> Any:
     return kept[np.argsort(ranks([choice.names[k] for k in kept]))]
 
 
-def _patterns(
-    spikes: Chunks, trial_order: Any, unit_order: Any, trials: int, units: int
-) -> list[Spikes]:
-    """A counting sort into two arrays, which the patterns share."""
-    trial_place, unit_place = np.full(trials, -1), np.full(units, -1)
-    trial_place[trial_order], unit_place[unit_order] = (
-        np.arange(len(trial_order)),
-        np.arange(len(unit_order)),
-    )
-
-    def placed(trial: Any, unit: Any) -> tuple[Any, Any, Any]:
-        unit = unit_place[unit]
-        trial = np.zeros(len(unit), np.int64) if trial is None else trial_place[trial]
-        kept = np.flatnonzero((trial >= 0) & (unit >= 0))
-        return trial[kept], unit[kept], kept
-
-    sizes = np.zeros(len(trial_order), np.int64)
-    for trial, unit, _ in spikes:
-        np.add.at(sizes, placed(trial, unit)[0], 1)
-    ends = np.cumsum(sizes)
-    indices, times_ms, free = np.empty(ends[-1], np.int64), np.empty(ends[-1]), ends - sizes
-    for trial, unit, times in spikes.drain():
-        trial, unit, kept = placed(trial, unit)
-        order, counts = np.argsort(trial, kind="stable"), np.bincount(trial, minlength=len(sizes))
-        at = np.arange(len(order)) + np.repeat(free - np.cumsum(counts) + counts, counts)
-        indices[at], times_ms[at] = unit[order], np.round(times[kept[order]], 6) + 0.0
-        free += counts
-    patterns = []
-    for begin, end in zip((ends - sizes).tolist(), ends.tolist(), strict=True):
-        own, when = indices[begin:end], times_ms[begin:end]
-        order = np.lexsort((own, when))
-        own[:] = own[order]
-        when[:] = when[order]
-        patterns.append(Spikes._sharing(own, when, len(unit_order)))
-    return patterns
+def _places(order: Any, choice: Choice) -> Any:
+    places = np.full(len(choice.kept), -1)
+    places[order] = np.arange(len(order))
+    return places

@@ -31,8 +31,7 @@ def cut(
         elif unobserved is not None:
             unobserved[:, gaps.unit] |= _touching(gaps, begins, ends)
 
-    first = min((chunk.times.min() for chunk in source.spikes), default=0)
-    last = max((chunk.times.max() for chunk in source.spikes), default=0)
+    first, last = source.spikes.extent()
     total, kept = source.spikes.total, np.flatnonzero(trials.kept)
     spikes, counts, unused = _slice(source.spikes, units.kept, kept, zeros, begins, ends)
     clocks = (

@@ -29,7 +29,7 @@ def read_events(source: Source, options: Options) -> Events:
         zeros = np.ravel(checks.quantities("events", events, "ms"))
         return Events(Facts("The events", range(len(zeros))), zeros)
     if type(events).__module__.startswith("pynapple"):
-        frame = events.as_dataframe() if hasattr(events, "start") else pd.DataFrame({"t": events.t})
+        frame = pd.DataFrame({"t": events.t}) if hasattr(events, "t") else events.as_dataframe()
         events, options = frame, replace(options, event_unit="s")
     if isinstance(events, pd.DataFrame):
         facts = Facts.of(
@@ -138,7 +138,7 @@ def _timed(where: str, facts: Facts, name: str, source: Source, options: Options
 
 def _unit_question(subject: str, times: Floats, source: Source) -> Unclear:
     """The likely unit is the one in which the events end where the spikes do."""
-    last = max((chunk.times.max() for chunk in source.spikes), default=0)
+    last = source.spikes.extent()[1]
     latest = np.nanmax(times, initial=0)
     ratio = last / max(latest, 1e-9)
     likely = "s" if ratio > 200 else "ms" if ratio > 0.4 else "samples" if ratio > 0.005 else "us"

@@ -59,6 +59,11 @@ class Chunks(list[Chunk]):
             part = slice(first, first + CHUNK)
             self.append(Chunk(None if trial is None else trial[part], unit[part], times[part]))
 
+    def extent(self) -> tuple[float, float]:
+        """The times of the first and the last spike."""
+        ends = [end for chunk in self for end in (chunk.times.min(), chunk.times.max())]
+        return min(ends, default=0), max(ends, default=0)
+
     def drain(self) -> Iterable[Chunk]:
         """The spikes, which are let go of as they are handed over. Small chunks come joined."""
         self.reverse()

@@ -429,6 +429,7 @@ def test_a_table_without_a_header_is_read_by_column_numbers(read):
         (b"PK\x05\x06" + bytes(18), "no variables"),
         (gzip.compress(b"\x89HDF\r\n\x1a\n"), "Unpack it"),
     ],
+    ids=range(7),
 )
 def test_a_sound_file_of_another_kind_is_named_for_what_it_is(read, saved, cause):
     with pytest.raises(bl.InputError, match=cause) as refusal:

@@ -16,6 +16,6 @@ def read(monitor: SpikeMonitor) -> Source:
     spikes = Chunks("The monitor")
     spikes.add(None, np.asarray(monitor.i[:]), 1000 * np.asarray(monitor.t_[:], float))
     units = Facts("The monitor: its neurons", range(len(monitor.source)))
-    last = max((chunk.times.max() for chunk in spikes), default=0)
+    last = spikes.extent()[1]
     now = 1000 * float(monitor.clock.t_[:])
     return Source(spikes.name, spikes, units, span=(0, now) if now > last else None)

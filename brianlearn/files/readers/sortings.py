@@ -37,7 +37,7 @@ def read_group(group: Any, options: Options) -> Source:
         gaps = Gaps.between(0, starts, ends)
         source.gaps = [Gaps(None, gaps.starts[1:-1], gaps.stops[1:-1])]
         # Unless it was set, the support merely runs from the first spike to the last.
-        if ends.max() > max(chunk.times.max() for chunk in spikes) + 1e-3:
+        if ends.max() > spikes.extent()[1] + 1e-3:
             source.span = (starts.min(), ends.max())
     return source
 
