@@ -14,6 +14,7 @@ import brianlearn as bl
 from brianlearn.errors import InputError, some, warn
 from brianlearn.files import reading as files
 from brianlearn.files.assemble import Reading
+from brianlearn.files.formats import format_of
 from brianlearn.files.options import Options, Unclear, Window, with_units
 from brianlearn.spikes.doubts import doubt
 from brianlearn.spikes.recording import respelled
@@ -36,6 +37,12 @@ def read(
     """A recording. One on a running clock is cut to `window`."""
     given = {each.name: getattr(options, each.name, None) for each in fields(Options)}
     settings = with_units(given | {"window": window} | changes)
+    for other in (each for each in (options.file, getattr(options, "test", None)) if each):
+        # A training and a test file of different kinds each take the options that they have.
+        if other != path and all(each.is_file() or each.is_dir() for each in (path, other)):
+            asked = Options(**settings)
+            own, theirs = (set(format_of(each, asked).options(asked)) for each in (path, other))
+            settings |= dict.fromkeys(theirs - own)
     try:
         return files.read(path, Options(**settings), lenient=lenient)
     except MemoryError:
@@ -58,18 +65,18 @@ def plausible(reading: Reading, trusted: bool, duration_ms: float | None = None)
     return reading._replace(doubt=reason).told()
 
 
-def require_labels(reading: Reading, purpose: str) -> None:
+def require_labels(reading: Reading, purpose: str, prefix: str = "") -> None:
     """Refuse a recording without labels, and say where they might be."""
     if not reading.has_trials:
         raise InputError(
             f"{reading.name}: has one running clock, and no trials {purpose}. Name a table of each "
-            "trial's time and label with --events."
+            f"trial's time and label with --{prefix}events."
         )
     if reading.recording.labels is None:
         columns = f" ({some(reading.trial_columns, 12)})" * bool(reading.trial_columns)
         raise Unclear(
             f"{reading.name}: has no labels {purpose}. Name their column with --label-column"
-            f"{columns}, or a file of them with --labels.",
+            f"{columns}, or a file of them with --{prefix}labels.",
             label_column=next(iter(reading.likely_labels), None),
         )
 

@@ -25,6 +25,7 @@ def run(options: Namespace) -> None:
         lines.append(
             f"Spikes from {summary['first_spike_ms']:.10g} to {summary['last_spike_ms']:.10g} ms"
         )
+    lines += [f"Trials: {some(recording.trials, 6)}", f"Units: {some(recording.units, 6)}"]
     labels = list(summary["labels"].items())
     if labels:
         lines.append("Trials of each label:")

@@ -29,6 +29,9 @@ _CHECKS = 40  # validation scores in a training that runs to its end
 
 def run(options: Namespace) -> None:
     """Check everything, train, save, and then score."""
+    for name in ("events", "labels") if not options.test else ():
+        if getattr(options, f"test_{name}") is not None:
+            raise InputError(f"--test-{name}: needs --test, which may be the same file of spikes.")
     _check_folder(options)
     if not options.out:
         report.note("note: without --out, the model is not kept.")
@@ -148,8 +151,10 @@ def _check_folder(options: Namespace) -> None:
 def _test_task(options: Namespace, recording: bl.Recording, task: bl.Task) -> bl.Task:
     window = (task.start, task.duration)
     labels = options.labels if options.test_labels is None else options.test_labels
+    if labels is not None and options.test_labels is None:
+        warn(f"{options.test}: takes its labels from --labels too. For others, set --test-labels.")
     reading = inputs.read(options, options.test, window, events=options.test_events, labels=labels)
-    inputs.require_labels(reading, "to score against")
+    inputs.require_labels(reading, "to score against", "test-")
     test = inputs.plausible(reading, options.trust_times, float(task.duration / ms))
     known = [str(label) for label in task.classes]
     patterns = test.with_units(recording.units).window(*window).patterns

@@ -41,7 +41,7 @@ def cut(
     if unused and not counts.any():
         message = (
             f"{source.name}: none of the {unused:,} spikes falls within a trial. {clocks} Check "
-            "the trials' times, their unit and the window."
+            f"the trials' times, their {option('event_unit')} and the window."
         )
         if not lenient:
             raise InputError(message)

@@ -1,7 +1,9 @@
 """Tables of trials from a second file: their times on a running clock, or just their labels."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +19,12 @@ from brianlearn.files.content import Content
 from brianlearn.files.names import clean, joined
 from brianlearn.files.options import Options, Unclear, option
 from brianlearn.files.source import Events, Facts, Source
+from brianlearn.files.text import decoding
+from brianlearn.files.text import header as headers
 from brianlearn.files.text.table import Table, open_table
 from brianlearn.files.variables import tree
 from brianlearn.files.variables.opening import open_variables
+from brianlearn.spikes.recording import shifted
 
 
 def read_events(source: Source, options: Options) -> Events:
@@ -36,7 +41,7 @@ def read_events(source: Source, options: Options) -> Events:
             "The events", range(len(events)), {c: events[c].to_numpy() for c in events}
         )
         name = _time_name("The events", list(facts.columns), options, [])
-        return _timed("The events", _named(facts, options), name, source, options)
+        return _timed("The events", _named(facts, name, options), name, source, options)
     if not isinstance(events, str | os.PathLike):
         raise InputError(
             "events: must be a file, a data frame or times with a Brian2 unit (got a "
@@ -45,6 +50,8 @@ def read_events(source: Source, options: Options) -> Events:
     content = Content(Path(events))
     if content.kind not in ("text", "workbook"):
         with open_variables(content) as variables:
+            if len(variables.leaves) == 1:
+                variables = variables.columns(next(iter(variables.leaves))) or variables
             name = options.align or _time_name(
                 content.name, variables.vectors(), options, variables.contents()
             )
@@ -52,7 +59,8 @@ def read_events(source: Source, options: Options) -> Events:
             rows = range(tree.size(node))
             facts = variables.facts("events", rows, name, [name, options.label_column])
             return _timed(content.name, facts, name, source, options)
-    table = open_table(content, ["trial", "label", "event"], _lenient(options))
+    own = replace(_lenient(options), sheet=None if content.name in source.name else options.sheet)
+    table = open_table(content, ["trial", "label", "event"], own, taken=source.name)
     if not (found := table.columns("event")):
         varied = {k: np.ptp(values) for k, values in table.numeric_columns().items()}
         if len(table.cells) > 1 or not table.bare:
@@ -61,15 +69,18 @@ def read_events(source: Source, options: Options) -> Events:
     time = found[0] if found else 0
     stop = roles.candidates(table.cells, "stop")
     facts = _table_facts(table, [time, *stop])
-    return _timed(table.where, _named(facts, options), table.cells[time], source, options)
+    return _timed(
+        table.where, _named(facts, table.cells[time], options), table.cells[time], source, options
+    )
 
 
 def read_labels(path: Any, trials: Facts, order: Any, options: Options) -> Facts:
     """What a file says about the trials: by their names if it has those, and else row by row."""
     content = Content(Path(path))
+    if content.kind == "text" and (listed := _plain_list(content, len(trials), options)):
+        return Facts.of(f"{path}: its trials", listed, {"label": listed}).take(order, trials.names)
     if content.kind in ("text", "workbook"):
-        table = open_table(content, ["trial", "label"], _lenient(options))
-        facts = _table_facts(table, [], headless=len(trials))
+        facts = _table_facts(open_table(content, ["trial", "label"], _lenient(options)), [])
     else:
         with open_variables(content) as variables:
             facts = variables.facts("trials", range(len(trials)), "", [options.label_column])
@@ -77,23 +88,29 @@ def read_labels(path: Any, trials: Facts, order: Any, options: Options) -> Facts
             raise InputError(
                 f"{path}: has no variable with a value for each of {len(trials)} trials."
             )
-    others = facts.columns.keys() - set(roles.named(list(facts.columns), "trial"))
-    if len(others) == 1 and not options.label_column:
+    own = [clean(name) for name in trials.names]
+    keys = _trial_columns(facts, options) or _matching_column(path, facts, own)
+    if len(others := facts.columns.keys() - set(keys)) == 1 and not options.label_column:
         facts.columns["label"] = facts.columns[others.pop()]
-    named = _named(facts, options, unique=False)
-    if named.names is facts.names:
+    if not keys:
         if len(facts) != len(trials):
             raise InputError(
                 f"{path}: has {len(facts):,} rows for {len(trials):,} trials. Give it a trial "
                 "column, or a row for each trial."
             )
         return facts.take(order, trials.names)
-    checks.distinct(f"{path}: trials", filter(None, named.names))
-    row_of = {name: row for row, name in enumerate(named.names)}
-    rows = [row_of.pop(clean(name), -1) for name in trials.names]
+    names = joined([facts.texts(key, "trial_column") for key in keys])
+    checks.distinct(f"{path}: trials", filter(None, names))
+    if shifted(own, names):
+        raise InputError(
+            f"{path}: numbers its trials from {min(map(int, names))}, and the spikes' file from "
+            f"{min(map(int, own))}. Number them alike, or drop its {keys[0]!r} to match by row."
+        )
+    row_of = {name: row for row, name in enumerate(names)}
+    rows = [row_of.pop(name, -1) for name in own]
     if max(rows) < 0:
         raise InputError(
-            f"{path}: has none of the trials {some(trials.names)}, but {some(named.names)}. "
+            f"{path}: has none of the trials {some(trials.names)}, but {some(names)}. "
             "Trials are matched by name."
         )
     if spare := list(filter(None, row_of)):
@@ -129,6 +146,9 @@ def _timed(where: str, facts: Facts, name: str, source: Source, options: Options
         options = replace(options, sample_rate=source.sample_rate)
     scale = options.scale(subject, stated, given, "event_unit")
     zeros, stops = times_in(facts, name, scale), roles.named(list(facts.columns), "stop")
+    ratio = np.nanmax(zeros, initial=0) / max(source.spikes.extent()[1], 1e-9)
+    if not stated and not options.event_unit and not 0.002 < ratio < 20 and len(zeros) > 2:
+        raise _unit_question(subject, zeros / scale, source)  # it is not that of the spikes
     if "start" not in stem or len(stops) != 1:
         return Events(facts, zeros, None, name)
     if stop_unit := roles.time_words(stops[0])[1]:
@@ -151,6 +171,10 @@ def _unit_question(subject: str, times: Floats, source: Source) -> Unclear:
 
 def _time_name(where: str, names: list[str], options: Options, contents: list[str]) -> str:
     found = [options.align] if options.align else roles.named(names, "event") or names
+    if not found:
+        raise Unclear(
+            f"{where}: has no row or column of times. Check {option('events')}.", contents
+        )
     if len(found) != 1:
         raise Unclear(
             f"{where}: any of {some(found, 12)} could hold the events' times. Choose with the "
@@ -166,27 +190,55 @@ def _lenient(options: Options) -> Options:
     return replace(options, trial_column=None, label_column=None)
 
 
-def _table_facts(table: Table, numeric: list[int], headless: int = -1) -> Facts:
+def _table_facts(table: Table, numeric: list[int]) -> Facts:
     rows = table.whole()
-    columns: dict[str, Any] = {cell: rows.texts[k] for k, cell in enumerate(table.cells) if cell}
-    count = len(rows.texts[0])
-    if len(columns) == 1 and not table.bare and not table.header.known and count + 1 == headless:
-        columns, count = {"label": [table.cells[0], *rows.texts[0]]}, headless  # a plain list
-    facts = Facts.of(f"{table.name}: its trials", range(count), columns)
-    for k in numeric:
-        facts.columns[table.cells[k]] = lambda k=k: rows.numbers(k, "event time")  # type: ignore[misc]
+    columns = {cell: rows.texts[k] for k, cell in enumerate(table.cells) if cell}
+    facts = Facts.of(f"{table.name}: its trials", range(len(rows.texts[0])), columns)
+    facts.columns |= {table.cells[k]: partial(rows.numbers, k, "event time") for k in numeric}
     return facts
 
 
-def _named(facts: Facts, options: Options, unique: bool = True) -> Facts:
-    """The rows by the names in their trial column, if there is one."""
+def _plain_list(content: Content, count: int, options: Options) -> list[str] | None:
+    """Labels with no header, one on each line or all on one."""
+    text = b"".join(decoding.pieces(content.blocks(), content.name, options.encoding)).decode()
+    lines = text.strip().split("\n")
+    rows = [headers.split(lines[0], separator) for separator in ",;\t "]
+    if len(lines) == 1:
+        return next((row for row in rows if len(row) == count), None)
+    plain = all(len(row) == 1 for row in rows[:3]) and not roles.candidates(rows[3], "trial")
+    if len(lines) != count or not plain or roles.named(lines[:1], "label"):
+        return None
+    return ["".join(headers.split(line, "\t")) for line in lines]
+
+
+def _trial_columns(facts: Facts, options: Options) -> list[str]:
     parts = options.trial_column.split(",") if options.trial_column else []
-    if not parts or not all(map(facts.find, parts)):
-        parts = roles.named(list(facts.columns), "trial")[:1]
-    if not parts:
+    found = [name for name in map(facts.find, parts) if name]
+    return (
+        found
+        if parts and len(found) == len(parts)
+        else roles.named(list(facts.columns), "trial")[:1]
+    )
+
+
+def _matching_column(path: Any, facts: Facts, trials: list[str]) -> list[str]:
+    """A column that holds just the trials' names is their column, whatever it is called."""
+    for name in facts.columns if len(facts.columns) > 1 else ():
+        with suppress(InputError):
+            if sorted(facts.texts(name, "trial_column")) == sorted(trials):
+                warn(f"{path}: its rows are matched to the trials by {name!r}.")
+                return [name]
+    return []
+
+
+def _named(facts: Facts, time: str, options: Options) -> Facts:
+    """The events by the names in their trial column. A trial may repeat its one time."""
+    if not (keys := _trial_columns(facts, options)):
         return facts
-    names = joined([facts.texts(part, "trial_column") for part in parts])
-    if unique and ("" in names or len(set(names)) < len(names)):
-        warn(f"{facts.where} do not each have a {parts[-1]!r} of their own, and are named by row.")
+    names = joined([facts.texts(key, "trial_column") for key in keys])
+    first = {name: row for row, name in reversed(list(enumerate(names)))}
+    if "" in first or len(set(zip(names, facts.texts(time, "align"), strict=True))) > len(first):
+        warn(f"{facts.where} do not each have a {keys[-1]!r} of their own, and are named by row.")
         return facts
-    return replace(facts, names=names)
+    rows = sorted(first.values())
+    return facts.take(rows, [names[row] for row in rows])

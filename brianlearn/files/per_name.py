@@ -14,6 +14,7 @@ class Clash(NamedTuple):
     place: str
     owner: int
     values: tuple[int, int]
+    lone: bool  # whether it looks like a slip, among many owners that are sound
 
 
 class PerName:
@@ -32,7 +33,8 @@ class PerName:
         self._values[owners[new]] = values[new]
         if len(wrong := rows[self._values[owners[rows]] != values[rows]]):
             owner = owners[row := wrong[0]]
-            self.clash = Clash(place(row), owner, (self._values[owner], values[row]))
+            lone = (owners[wrong] == owner).all() and len(self._values) > 2
+            self.clash = Clash(place(row), owner, (self._values[owner], values[row]), bool(lone))
 
     def texts(self, names: list[str], owners: int) -> list[str]:
         """The value of each owner, by the `names` of the codes."""

@@ -9,9 +9,9 @@ from brianlearn.files.options import UNIT_OF
 _TIMES = "time t spiketime timestamp spike onset onsettime eventtime"
 #: For each role its usual names, ours first, and then those that serve if there is none of these.
 NAMES = {
-    "trial": ("trial sweep episode", "repetition repeat rep"),
-    "label": ("label class condition stimulus stim category", ""),
-    "unit": ("unit neuron cell cluster output", "node gid sender spikecluster spikelabel"),
+    "trial": ("trial sweep episode", "repetition repeat rep tr"),
+    "label": ("label class condition stimulus stim category", "cond"),
+    "unit": ("unit neuron cell cluster output", "node gid sender clu spikecluster spikelabel"),
     "time": (_TIMES, "sample spiketimestamp spktime ts"),
     "event": (
         _TIMES,
@@ -49,8 +49,9 @@ def candidates(names: Sequence[str], role: str) -> list[int]:
 
 
 def named(names: Sequence[str], role: str) -> list[str]:
-    """The names that fit the role best, judged by what follows their last dot."""
-    return [names[k] for k in candidates([name.rpartition(".")[2] for name in names], role)]
+    """The names that fit the role best, whole or by what follows their last dot."""
+    tails = [name.rpartition(".")[2] for name in names]
+    return [names[k] for k in candidates(names, role) or candidates(tails, role)]
 
 
 def time_words(name: str) -> tuple[str, str | None]:

@@ -138,8 +138,10 @@ class Facts:
     def take(self, rows: Sequence[int], names: Sequence[Any]) -> "Facts":
         """The facts for other `names`, from the given rows. The row −1 has no values."""
 
-        def column(name: str) -> list[Any]:
+        def column(name: str) -> Any:
             values = self.columns[name]()
+            if isinstance(values, np.ndarray) and min(rows, default=0) >= 0:
+                return values[rows]
             return [values[row] if row >= 0 else None for row in rows]
 
         return Facts(self.where, names, {name: partial(column, name) for name in self.columns})

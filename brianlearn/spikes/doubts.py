@@ -30,7 +30,7 @@ def doubt(
         reason = _counts(sample) if first >= 0 and last <= 200 else None
     else:
         reason = _seconds(sample, max(last, 0) - min(first, 0), duration_ms, measured)
-    return reason or running_clock(spiking)
+    return reason or _bins(sample) or running_clock(spiking)
 
 
 def running_clock(patterns: Sequence[Spikes]) -> str | None:
@@ -55,6 +55,18 @@ def apart(firsts: Floats, lasts: Floats) -> bool:
     order = np.argsort(firsts)
     later = firsts[order][1:] > (firsts + lasts)[order][:-1] / 2
     return bool(later.sum() >= 0.9 * len(later))
+
+
+def _bins(sample: Sequence[Spikes]) -> str | None:
+    marks = np.unique(sample[0].times_ms[:_SAMPLE])
+    if len(sample) < 4 or len(marks) < 5 or len(sample[0]) != len(marks) * sample[0].size:
+        return None
+    if np.ptp(np.diff(marks)) > 1e-3 or any(pattern != sample[0] for pattern in sample[1:]):
+        return None
+    return (
+        f"every unit fires every {marks[1] - marks[0]:g} ms in every trial, so these may be the "
+        "times of bins. Read counts from a file with the option bin (--bin)."
+    )
 
 
 def _counts(sample: Sequence[Spikes]) -> str | None:

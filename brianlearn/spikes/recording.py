@@ -82,6 +82,11 @@ class Recording:
                 f"None of the units ({some(self.units)}) is among those wanted ({some(units)}). "
                 "Units are matched by name."
             )
+        if shifted(self.units, units):
+            warn(
+                f"The units ({some(self.units)}) are numbered from another start than those wanted "
+                f"({some(units)}), so each may be matched to its neighbour. Number them alike."
+            )
         patterns, dropped = [], 0
         for pattern in self.patterns:
             indices = moved[pattern.indices]
@@ -114,6 +119,12 @@ class Recording:
             f"<Recording: {len(self.trials)} trials, {len(self.units)} units, "
             f"{sum(map(len, self.patterns)):,} spikes, {len(set(self.labels or ()))} labels>"
         )
+
+
+def shifted(names: Sequence[str], others: Sequence[str]) -> bool:
+    """Whether both are the same run of numbers, one counted from 0 and the other from 1."""
+    runs = [set(map(str, range(first, first + len(names)))) for first in (0, 1)]
+    return len(names) > 1 and [set(names), set(others)] in (runs, runs[::-1])
 
 
 def respelled(names: Sequence[str], known: Sequence[str]) -> list[str]:

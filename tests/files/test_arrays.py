@@ -91,6 +91,19 @@ MATLAB = {
         {"s": {"x": TIME * 1.0, "cluster": UNIT + 1.0, "trial": TRIAL + 1.0}},
         MS,
     ),
+    "cells for units, beside their trials": (
+        {
+            "s": {
+                "x": cells(TIME[k == UNIT] for k in range(4)),
+                "trial": cells(TRIAL[k == UNIT] for k in range(4)),
+            }
+        },
+        MS,
+    ),
+    "a row for each spike, in cells": (
+        {"x": cells(np.c_[UNIT, TIME][k == TRIAL] for k in range(6))},
+        MS | {"time_column": "2", "unit_column": "1"},
+    ),
     "a row for each spike": (
         {"x": np.c_[TRIAL, TIME, UNIT] * 1.0},
         MS | {"trial_column": "1", "time_column": "2", "unit_column": "3"},
@@ -193,8 +206,23 @@ def test_lists_of_spikes_keep_their_silent_trials(npz):
 
 def test_a_list_beside_the_spikes_is_not_ignored(npz):
     with said("no trials"):
-        recording, options = settled(bl.read_spikes, npz(st=CLOCK, clu=UNIT), variable="st")
-    assert (options, len(recording.units)) == ({"unit_column": "clu", "time_unit": "s"}, 4)
+        recording, options = settled(bl.read_spikes, npz(st=CLOCK, who=UNIT), variable="st")
+    assert (options, len(recording.units)) == ({"unit_column": "who", "time_unit": "s"}, 4)
+
+
+def test_the_advice_finds_times_trials_and_every_unit(npz):
+    assert_found(settled(bl.read_spikes, npz(x=np.c_[TRIAL, UNIT, TIME]))[0], None)
+    with said("no trials"):
+        assert settled(bl.read_spikes, npz(clu=UNIT, st=CLOCK))[1]["variable"] == "st"
+        named = {f"sig00{k}a": CLOCK[k == UNIT] for k in range(4)}
+        assert len(settled(bl.read_spikes, npz(**named))[0].units) == 4
+    with pytest.raises(bl.InputError, match="pickled"):
+        bl.read_spikes(npz(x=trains(), y=np.arange(6) % 2))
+
+
+def test_a_single_trial_can_be_named_as_one(mat):
+    with said():
+        assert bl.read_spikes(mat(x=trains()[:1]), axes="trial,unit", **MS).patterns == PATTERNS[:1]
 
 
 def test_numpy_files_alone_and_in_a_folder(tmp_path):

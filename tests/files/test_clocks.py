@@ -151,6 +151,19 @@ def test_events_need_not_be_a_table(tmp_path):
     assert_found(bl.read_spikes(path, events=samples, sample_rate=1e4 * Hz, window=WINDOW), None)
 
 
+def test_events_beside_the_spikes_or_in_another_unit(tmp_path):
+    path = table(tmp_path, trial=TRIAL, go_s=ONSETS[TRIAL], label=np.array(LABELS)[TRIAL])
+    assert_found(bl.read_spikes(path, events=path, align="go_s", window=WINDOW))
+    with pd.ExcelWriter(book := tmp_path / "book.xlsx") as sheets:
+        pd.DataFrame({"unit": UNIT, "time_s": CLOCK}).to_excel(sheets, sheet_name="spikes")
+        EVENTS.to_excel(sheets, sheet_name="events")
+    assert_found(bl.read_spikes(book, sheet="spikes", events=book, window=WINDOW))
+    np.save(events := tmp_path / "e.npy", np.c_[ONSETS * 30_000, [0] * 6, [1, 2] * 3])
+    recording, options = settled(bl.read_spikes, path, events=events, time_unit="s", window=WINDOW)
+    assert options.items() >= {"align": "1", "event_unit": "samples", "label_column": "3"}.items()
+    assert_found(recording, "121212")
+
+
 def test_events_without_a_time_or_a_label_are_left_out_and_counted(tmp_path):
     rows = EVENTS.to_csv(index=False).splitlines()
     rows[1], rows[2], rows[3] = ",a", "NaN,b", "33.0,"

@@ -53,8 +53,8 @@ def test_every_layout_of_counts_reads_the_same(read, layout):
 def test_a_row_for_each_trial_and_a_column_for_each_unit(read):
     counts = RASTER.sum(axis=2)
     table = pd.DataFrame(counts, columns=["V1_1", "V1_2", "V4_1", "V4_2"])
-    table = table.assign(label=LABELS, contrast=100, Total=counts.sum(axis=1))
-    with said("'contrast', 'Total' hold numbers, but are not read as counts"):
+    table = table.assign(label=LABELS, contrast=100, freq1=7, Total=counts.sum(axis=1))
+    with said("'contrast', 'freq1', 'Total' hold numbers, but are not read as counts"):
         recording = read(table, bin=100 * ms)
     assert (recording.units, recording.labels) == (("V1_1", "V1_2", "V4_1", "V4_2"), tuple(LABELS))
     np.testing.assert_array_equal([p.counts() for p in recording.patterns], counts)
@@ -78,10 +78,14 @@ def test_counts_on_a_running_clock_are_cut_by_events(read):
 
 def test_a_table_of_counts_is_not_read_as_spikes(read):
     table = LONG.rename_axis(["trial", "unit", "time_ms"]).reset_index()
+    for saved in (table, table.rename(columns={"count": "fired"})):
+        assert_found(settled(read, saved)[0], None)
     with pytest.raises(bl.InputError, match=r"'count' is 0.*--bin"):
-        read(table)
+        read(table.sample(frac=0.5, random_state=0))
     with pytest.raises(bl.InputError, match="steps of 1, which does not fit bins of 5 ms"):
         read(table, bin=5 * ms)
+    with pytest.raises(bl.InputError, match="rates, not counts"):
+        read(table.rename(columns={"count": "firing_rate"}), bin=1 * ms)
     with pytest.raises(bl.InputError, match="two rows for one bin"):
         read(pd.concat([table, table[:1]]), bin=1 * ms)
 

@@ -101,6 +101,7 @@ SAVED = {
         [[float(r[0]), r[1], float(r[2]), r[3]] for r in ROWS[:3]] + ROWS[3:]
     ),
     "other names": text(header=["Trial No.", "STIMULUS", "cluster_id", "Spike Time [ms]"]),
+    "dotted names": text(header=["trial.no", "stim.name", "unit.id", "time.ms"]),
     "camel case": text(header=["trialId", "Class", "Neuron", "spikeTimeMs"]),
     "seconds": text(scaled(1e-3), [*HEADER[:3], "time_s"]),
     "microseconds": text(scaled(1e3), [*HEADER[:3], "t (µs)"]),
@@ -453,3 +454,35 @@ def test_reading_takes_under_forty_bytes_for_each_spike(tmp_path):
 
     with said(None):
         assert (peak(50) - peak(20)) / 3e6 < 40
+
+
+def test_labels_are_not_matched_to_the_wrong_trials(read, tmp_path):
+    saved, labels = (
+        text([[k, 0, 10] for k in (1, 2, 3)], ["trial", "unit", "time_ms"]),
+        tmp_path / "l",
+    )
+    for listing in (
+        "trl,odor\n3,c d\n1,a\n2,b\n",
+        ",0\n0,a\n1,b\n2,c d\n",
+        "a\nb\nc d",
+        "a,b,c d\n",
+    ):
+        labels.write_text(listing)
+        with said(None):
+            assert read(saved, labels=labels).labels == ("a", "b", "c d")
+    labels.write_text("trial,label\n0,a\n1,b\n2,c\n")
+    with pytest.raises(bl.InputError, match="from 0, and the spikes' file from 1"):
+        read(saved, labels=labels)
+
+
+def test_a_class_of_cells_is_not_the_label(read):
+    rows = [[k, u, 10 + k, ["pyr", "int"][u], "ab"[k % 2]] for k in range(4) for u in (0, 1)]
+    recording, options = settled(read, text(rows, ["trial", "unit", "time_ms", "class", "odor"]))
+    assert (options, recording.labels) == ({"label_column": "odor"}, tuple("abab"))
+
+
+def test_a_column_of_times_for_each_unit(read):
+    with said("no trials"):
+        recording, options = settled(read, "sig1a,sig2a\n0.5,0.25\n1.5,0.75\n,2.5\n")
+    assert options == {"time_column": "sig*", "time_unit": "s"}
+    assert recording.patterns == (bl.Spikes.from_trains([[500, 1500] * ms, [250, 750, 2500] * ms]),)

@@ -35,3 +35,9 @@ def test_numbers_match_however_they_are_spelled_unless_that_is_ambiguous():
         (pattern,) = recording.with_units(["1.1", "7"]).patterns
     assert pattern == bl.Spikes([1, 0, 1], [-5, 100, 300] * ms, 2)
     assert "'07' to '7'" in str(said[0].message)
+
+
+def test_units_that_are_counted_from_another_start_are_pointed_out():
+    with pytest.warns(bl.BrianlearnWarning) as said:
+        bl.Recording(RECORDING.patterns, ["t"], "012").with_units("123")
+    assert "matched to its neighbour" in str(said[0].message)

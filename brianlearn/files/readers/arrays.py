@@ -41,7 +41,7 @@ def read(content: Content | Path, options: Options) -> Source:
                 f"{option('variable')} to spike times or counts.",
                 variables.contents(),
             )
-        if options.bin is None and (columns := _as_columns(variables, name, node, options)):
+        if options.bin is None and (columns := _as_columns(variables, name, options)):
             return spike_list.read(columns, options.time_column or "", options)
         if options.bin is None and spike_list.fits(variables, node, options):
             _refuse_half_a_folder(content, options)
@@ -76,18 +76,27 @@ def _spike_variable(variables: Variables, options: Options) -> str:
         large = tree.total(leaves[name]) > 2 * tree.size(leaves[name]) or tree.is_numeric(
             leaves[name]
         )
-        return 2 * spikes + timed + 2 * large - 3 * bool(other), tree.total(leaves[name])
+        fine, node = False, leaves[name]  # times tend to be fractions, and what names them is not
+        if tree.is_numeric(node) and tree.is_vector(node) and tree.size(node) < 5_000_000:
+            fine = bool((tree.column(node)[:1000] % 1 > 0).any())
+        return 2 * spikes + timed + 2 * large + fine - 3 * bool(other), tree.total(node)
 
     numeric = [name for name, node in leaves.items() if tree.holds_numbers(node)]
     largest = max((tree.total(leaves[name]) for name in numeric), default=0)
     likely = [name for name in numeric if tree.total(leaves[name]) > max(1, largest / 1000)]
+    best = max(likely, key=promise, default=None)
+    if best is None or promise(best)[0] <= 2:  # the next question will say why it cannot be read
+        best = next((n for n, node in leaves.items() if isinstance(node, tree.Unreadable)), best)
+    if best and tree.is_numeric(leaves[best]) and tree.is_vector(leaves[best]):
+        pattern = re.sub(r"\d+[a-z]?(?![a-z])", "*", best)
+        best = pattern if len(fnmatch.filter(numeric, pattern)) > 1 else best
     if not leaves:
         raise InputError(f"{variables.name}: has no variables. Check that it is the right file.")
     raise Unclear(
         f"{variables.name}: has {len(leaves):,} variables. Name the one that holds the spikes with "
         f"the option {option('variable')}.",
         variables.contents(),
-        variable=max(likely, key=promise, default=None),
+        variable=best,
     )
 
 
@@ -103,21 +112,16 @@ def _one_variable_per_unit(variables: Variables, pattern: str, options: Options)
     return spike_grid.read(variables, pattern, cells, options, names)
 
 
-def _as_columns(variables: Variables, name: str, node: Any, options: Options) -> Variables | None:
-    """A matrix with a row for each spike, as variables called 1, 2, 3 and so on."""
-    shape: Any = getattr(node, "shape", ())
-    if not tree.is_numeric(node) or len(shape) != 2 or min(shape) < 2 or options.axes:
+def _as_columns(variables: Variables, name: str, options: Options) -> Variables | None:
+    """The columns of a matrix, if it has a row for each spike."""
+    if options.axes or not (columns := variables.columns(name)):
         return None
-    if not options.time_column and (min(shape) > 4 or max(shape) < 10):
-        return None
-    matrix = tree.column(node).reshape(shape)
-    rows = matrix.T if shape[0] >= shape[1] else matrix
-    columns = Variables(f"{variables.name}, {name!r}", {str(k): c for k, c in enumerate(rows, 1)})
     if options.time_column:
         columns.leaves.update(variables.leaves)
         return columns
+    rows = [spike_list.flat(each) for each in columns.leaves.values()]
     variety = [len(np.unique(row)) for row in rows]
-    if np.isnan(matrix).any() or max(variety) < 2 * min(variety) or max(variety) < 8:
+    if len(rows) > 4 or np.isnan(rows).any() or max(variety) < max(8, 2 * min(variety)):
         return None  # trains, or counts
     time = int(np.argmax(variety))
     raise Unclear(

@@ -1,6 +1,7 @@
 """A table of counts in bins, beside columns that name and describe its rows."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -134,9 +135,23 @@ def _counted(table: Table, options: Options, taken: set[int]) -> tuple[list[int]
         usable = [k for k in numeric if not SUMMARY.fullmatch(table.cells[k])]
         in_series = [k for k in usable if _BIN_NAME.fullmatch(table.cells[k])]
         numbered = [k for k in usable if re.search(r"\d", table.cells[k])]
-        counted = in_series if len(in_series) > len(numbered) / 2 else numbered or usable
+        stems = Counter(re.split(r"\d", table.cells[k])[0] for k in numbered)
+        alike = [k for k in numbered if stems[re.split(r"\d", table.cells[k])[0]] > 1]
+        counted = next(
+            each for each in (in_series, alike, numbered) if len(each) >= len(numbered) / 2
+        )
+        if not counted and len(counted := usable) > 1:
+            warn(
+                f"{table.name}: the columns {some([table.cells[k] for k in usable], 30)} are all "
+                "read as counts. If some are not, give the others a number in their names."
+            )
     if not counted:
         raise table.ask(f"has no columns of counts. For spike times, leave out {option('bin')}.")
+    if {"rate", "hz"} & set(roles.words(table.cells[counted[0]])):
+        raise table.ask(
+            f"{table.cells[counted[0]]!r} seems to hold rates, not counts. Multiply them by the "
+            "bin's width in seconds, and rename the column."
+        )
     spare = sorted(set(free) - set(counted))
     if unused := [table.cells[k] for k in spare if k in numeric]:
         warn(f"{table.name}: the columns {some(unused)} hold numbers, but are not read as counts.")
@@ -182,7 +197,14 @@ def _first_bin(table: Table, names: list[str], width: float) -> float:
     if (np.diff(marks) <= 0).any():
         raise InputError(f"{table.where}: the bins {some(names)} are not in order. Sort them.")
     numbered = any(each[2] for each in found) or marks == list(range(1, len(marks) + 1))
-    return 0 if numbered or len(found) < len(names) else bins.start_of(marks, width) or 0
+    if numbered or len(found) < len(names):
+        return 0
+    if (start := bins.start_of(marks, width)) is None and set(np.diff(marks)) - {1}:
+        warn(
+            f"{table.where}: the bins {some(names)} are not {width:g} ms apart, but are read so. "
+            f"Check {option('bin')}."
+        )
+    return start or 0
 
 
 def _row_starts(table: Table, column: int, marks: Floats, width: float) -> Floats:

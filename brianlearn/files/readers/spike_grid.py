@@ -62,12 +62,13 @@ def read(
     trials.keep(seen.any(axis=1))
     units.keep(seen.any(axis=0))
 
+    running = not trials.axes and "trial" not in options.axis_names
     spikes, gaps = Chunks(variables.name), list[Gaps]()
     zeros_count = not width and not _padded_with_zeros(subject, grid)
     for index, values in grid.entries(np.isfinite if zeros_count else lambda each: each != 0):
         trial, unit = (np.broadcast_to(side.cell(index), len(values)) for side in (trials, units))
         lost, owner = np.isnan(values), units.places[unit]
-        place = trials.places[trial[~lost]] if trials.axes else None
+        place = None if running else trials.places[trial[~lost]]
         if not width:
             spikes.add(place, owner[~lost], as_ms(values[~lost], scale))
             continue
@@ -76,12 +77,12 @@ def read(
         )
         bins.add(spikes, subject, place, owner[~lost], begins[~lost], values[~lost], width)
         np.subtract.at(seen, (trial[lost], unit[lost]), 1)
-        gaps += [] if trials.axes else bins.gaps(owner[lost], begins[lost], width)
+        gaps += bins.gaps(owner[lost], begins[lost], width) if running else []
 
     names = named if len(named) == units.count else units.names(variables.first_index)
     source = Source(variables.name, spikes, _unit_facts(variables, name, names, options), gaps=gaps)
     seen = seen[trials.exists][:, units.exists]
-    if trials.axes:
+    if not running:
         source.trials = _trial_facts(variables, name, trials, axes, options)
         source.unobserved = seen == 0
         if width:

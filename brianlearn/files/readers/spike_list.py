@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from brianlearn.arrays import as_ms
-from brianlearn.errors import InputError, warn
+from brianlearn.errors import InputError, some, warn
 from brianlearn.files import bins, roles
 from brianlearn.files.conditions import columns_in
 from brianlearn.files.names import Coder, ranks
@@ -18,33 +18,39 @@ from brianlearn.files.variables.tree import Variables
 
 
 def fits(variables: Variables, node: Any, options: Options) -> bool:
-    """Whether the node is one list of spikes, or one for each trial beside their units."""
+    """Whether the node is one list of spikes, or cells of lists beside their units or trials."""
     if not tree.is_cells(node):
         return tree.is_vector(node) and options.axes is None
-    if options.unit_column in (None, NONE):
-        return bool(roles.named(_alike(variables, node), "unit")) and options.unit_column is None
-    return variables.find(options.unit_column.split(",")[0], "unit_column")[0] in _alike(
-        variables, node
-    )
+    alike = _alike(variables, node)
+    for role in ("unit", "trial"):
+        if (given := getattr(options, f"{role}_column")) is None and roles.named(alike, role):
+            return True
+        if (
+            given not in (None, NONE)
+            and variables.find(given.split(",")[0], f"{role}_column")[0] in alike
+        ):
+            return True
+    return False
 
 
 def read(variables: Variables, wanted: str, options: Options) -> Source:
     """Variables with a value for each trial or unit follow the sorted order of their names."""
     name, node = variables.find(wanted, "time_column" if wanted.isdigit() else "variable")
-    times, alike = _flat(node), [each for each in _alike(variables, node) if each != name]
+    times, alike = flat(node), [each for each in _alike(variables, node) if each != name]
     keys = {role: _key(variables, role, alike, options) for role in ("unit", "trial")}
     if not any(keys.values()) and len(times) > 50:
         _check_lone(f"{variables.name}: {name!r}", times[:CHUNK])
-    _ask_about_spare(variables, alike, keys, options)
+    _ask_about_spare(variables, alike, keys, options, tree.is_cells(node))
     codes, names = {}, {}
     for role, columns in keys.items():
-        values = [_flat(variables.leaves[each]) for each in columns]
+        values = [flat(variables.leaves[each]) for each in columns]
         codes[role], names[role] = _coded(variables.name, role, values) if values else (None, [0])
         del values
-    if tree.is_cells(node):
-        names["trial"] = range(variables.first_index, variables.first_index + node.size)
+    if tree.is_cells(node) and not all(keys.values()):  # they are whichever no variable names
+        role = "unit" if keys["trial"] else "trial"
+        names[role] = range(variables.first_index, variables.first_index + node.size)
         order = np.arange(node.size, dtype=np.int32)
-        codes["trial"] = np.repeat(order, [tree.size(cell) for cell in node.flat])
+        codes[role] = np.repeat(order, [tree.size(cell) for cell in node.flat])
     trains = len(names["unit"]) * len(names["trial"])
     sample = times[:: len(times) // CHUNK + 1]
     scale = options.spike_scale(
@@ -93,7 +99,8 @@ def _check_lone(subject: str, times: Any) -> None:
         warn(f"{subject} is evenly spaced, so it may be an axis of time, and not spikes.")
 
 
-def _flat(node: Any) -> Any:
+def flat(node: Any) -> Any:
+    """The values of a node, or of all its cells, in one row."""
     if tree.is_cells(node) and tree.holds_numbers(node):
         return np.concatenate([tree.column(cell) for cell in node.flat if tree.size(cell)])
     return tree.column(node)
@@ -136,40 +143,45 @@ def _key(variables: Variables, role: str, alike: list[str], options: Options) ->
 
 
 def _ask_about_spare(
-    variables: Variables, alike: list[str], keys: dict[str, list[str]], options: Options
+    variables: Variables,
+    alike: list[str],
+    keys: dict[str, list[str]],
+    options: Options,
+    ragged: bool,
 ) -> None:
     """Whole numbers that repeat beside the spikes may well tell their units or trials apart."""
     used = keys["unit"] + keys["trial"]
-    for role in keys:
-        setting = f"{role}_column"
-        if (
-            keys[role]
-            or getattr(options, setting)
-            or (role == "trial" and options.events is not None)
-        ):
-            continue
-        for name in alike:
-            if name in used or tree.is_cells(node := variables.leaves[name]):
-                continue
-            values = tree.column(node)[:: tree.size(node) // CHUNK + 1]
-            whole = not tree.is_numeric(values) or (values % 1 == 0).all()
-            if whole and 1 < len(np.unique(values)) <= len(values) / 2:
-                if role == "trial" and _describes(variables, name, keys["unit"]):
-                    continue
-                raise Unclear(
-                    f"{variables.name}: {name!r} may name each spike's {role}. Set "
-                    f"{option(setting)} to the variable that does, or to {NONE}.",
-                    variables.contents(),
-                    **{setting: name},
-                )
+    wanted = ("unit",) if options.events is not None or ragged else ("trial", "unit")
+    missing = [r for r in wanted if not keys[r] and not getattr(options, f"{r}_column")]
+    spare = [
+        name
+        for name in alike
+        if missing and name not in used and _repeats(variables.leaves[name])
+        if not keys["unit"] or not _describes(variables, name, keys["unit"])
+    ]
+    if spare:
+        guess = dict(zip(missing[-len(spare) :], spare, strict=False))
+        raise Unclear(
+            f"{variables.name}: {some(spare)} may name each spike's {' or '.join(missing)}. Say "
+            f"which does with {' and '.join(option(f'{role}_column') for role in missing)}, or set "
+            f"that to {NONE}.",
+            variables.contents(),
+            **{f"{role}_column": name for role, name in guess.items()},
+        )
+
+
+def _repeats(node: Any) -> bool:
+    values = flat(node)[:: tree.total(node) // CHUNK + 1]
+    whole = not tree.is_numeric(values) or (values % 1 == 0).all()
+    return whole and 1 < len(set(values.tolist())) <= len(values) / 2
 
 
 def _describes(variables: Variables, name: str, units: list[str]) -> bool:
     """Whether the variable is about units, as a spike's template or channel is."""
-    if not units or any(word in name.lower() for word in ("templ", "chan", "amp", "depth")):
+    if any(word in name.lower() for word in ("templ", "chan", "amp", "depth")):
         return True
     each = PerName()
-    owners, values = ([_flat(variables.leaves[k])[:CHUNK] for k in own] for own in (units, [name]))
+    owners, values = ([flat(variables.leaves[k])[:CHUNK] for k in own] for own in (units, [name]))
     each.add(Coder(name)(*owners), Coder(name)(*values), str)
     return each.clash is None
 
@@ -205,7 +217,7 @@ def _facts(
             codes[:], names = np.append(numbers - first, -1)[codes], range(first, first + length)
     facts = variables.facts(f"{role}s", names, near, [name for name in wanted if name not in alike])
     for name in (name for name in wanted + usual if name in alike and codes is not None):
-        coder, each, values = Coder(name), PerName(), _flat(variables.leaves[name])
+        coder, each, values = Coder(name), PerName(), flat(variables.leaves[name])
         for first in range(0, len(values), CHUNK):
             each.add(codes[first : first + CHUNK], coder(values[first : first + CHUNK]), str)
         if each.clash:

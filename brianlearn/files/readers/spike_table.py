@@ -1,5 +1,6 @@
 """A table with one row per spike. A row with no time says that its trial and unit exist."""
 
+import fnmatch
 import re
 
 import numpy as np
@@ -12,7 +13,7 @@ from brianlearn.files.content import Content
 from brianlearn.files.names import Coder
 from brianlearn.files.options import NONE, Options, option
 from brianlearn.files.readers.trains import ask_about_lines
-from brianlearn.files.source import Chunks, Source
+from brianlearn.files.source import Chunks, Facts, Source
 from brianlearn.files.text import described
 from brianlearn.files.text.described import Described
 from brianlearn.files.text.table import Rows, Table, open_table
@@ -26,10 +27,13 @@ def read(content: Content, options: Options) -> Source:
     table = open_table(content, ["trial", "label", "unit", "time"], options)
     if not options.time_column and (question := ask_about_lines(table)):
         raise question
+    if any(mark in (options.time_column or "") for mark in "*?"):
+        return _column_for_each_unit(table, options.time_column or "", options)
     time, label = _time_column(table), table.columns("label")
     keys = {role: table.columns(role) for role in ("trial", "unit")}
     keyed = keys["trial"] + keys["unit"]
     others = _others(table, options, keys, label, time)
+    _ask_about_bins(table, keyed, label, time)
     _ask_about_missing_keys(table, options, keys, label, others, time)
     scale = options.spike_scale(
         f"{table.where}: the column {table.cells[time]!r}",
@@ -65,6 +69,20 @@ def read(content: Content, options: Options) -> Source:
     return Source(table.name, spikes, facts["unit"], facts["trial"] if keys["trial"] else None)
 
 
+def _column_for_each_unit(table: Table, pattern: str, options: Options) -> Source:
+    columns = [k for k in table.numeric_columns() if fnmatch.fnmatchcase(table.cells[k], pattern)]
+    if not columns:
+        raise table.lacks("time")
+    subject, names = f"{table.where}: the columns {pattern!r}", [table.cells[k] for k in columns]
+    stated = roles.time_words(names[0])[1]
+    scale = options.spike_scale(subject, stated, table.sampled_numbers(columns[0]), 1)
+    spikes = Chunks(table.name)
+    for rows in table.rows((), columns, "spike time"):
+        for unit, times in enumerate(rows.numbers.values()):
+            spikes.add(None, unit, as_ms(times[~np.isnan(times)], scale))
+    return Source(table.name, spikes, Facts(f"{table.name}: its units", names))
+
+
 def _time_column(table: Table) -> int:
     if found := table.columns("time"):
         return found[0]
@@ -77,6 +95,12 @@ def _time_column(table: Table) -> int:
             f"with {option('time_column')}.",
             bin=1.0 if all(numeric[k].max() <= 1 for k in counts[3:] or counts) else 50.0,
         )
+    rising = [
+        table.cells[k] for k, v in numeric.items() if (np.diff(v) > 0).all() and (v % 1).any()
+    ]
+    if len(rising) == len(numeric) > 1 and re.search(r"\d", rising[0]):
+        advice = " If each unit has a column, use * for the part of the names that varies."
+        raise table.lacks("time", advice, time_column=re.sub(r"\d.*", "", rising[0]) + "*")
     best = max(numeric, key=lambda k: len(np.unique(numeric[k])), default=None)
     raise table.lacks("time", time_column=None if best is None else table.cells[best])
 
@@ -101,6 +125,29 @@ def _others(
     return [Described(table, columns) for columns in [label, *singles] if columns]
 
 
+def _ask_about_bins(table: Table, keyed: list[int], label: list[int], time: int) -> None:
+    """Rows that all go through the same even times, beside other numbers, are bins."""
+    numeric = table.numeric_columns()
+    times, sample = numeric.get(time, np.zeros(0)), table.sample
+    marks = np.unique(times)
+    values = [k for k, v in numeric.items() if k not in [*keyed, *label, time] and np.ptp(v) > 0]
+    if (
+        len(marks) < 4
+        or len(values) < (1 if keyed else 3)
+        or not np.allclose(np.diff(marks), marks[1] - marks[0])
+    ):
+        return
+    trains = len(sample.drop_duplicates(keyed)) - 1 if keyed else 1  # the sample may end within one
+    if len(times) >= len(marks) * trains > 9 and not sample.duplicated([*keyed, time]).any():
+        step = marks[1] - marks[0]
+        in_seconds = roles.time_words(table.cells[time])[1] == "s" or step < 0.1
+        raise table.ask(
+            f"its times go in even steps, so rows seem to be bins and {table.cells[values[0]]!r} "
+            f"their counts. Give the bins' width in ms with the option {option('bin')}.",
+            bin=float(f"{step * (1000 if in_seconds else 1):.6g}"),
+        )
+
+
 def _ask_about_missing_keys(
     table: Table, options: Options, keys: Keys, label: list[int], others: list[Described], time: int
 ) -> None:
@@ -111,7 +158,8 @@ def _ask_about_missing_keys(
     spare = [k for other in others for k in other.columns if k not in label + unit]
     groups = sample.groupby(unit or np.zeros(len(sample)))
     varying = [k for k in spare if groups[k].nunique().max() > 1]
-    if options.trial_column != NONE and options.events is None and (label or (unit and varying)):
+    both = len(varying) > (not unit)  # of two such columns, the first is more often the trial
+    if options.trial_column != NONE and options.events is None and (label or both):
         rest = [k for k, cell in enumerate(table.cells) if cell and k not in [*label, *unit, time]]
         raise table.lacks(
             "trial",

@@ -45,7 +45,7 @@ def _decoded(blocks: Iterator[bytes], name: str, encoding: str | None) -> Iterat
     lines, plain, guessed = 1, True, False
     for block in itertools.chain([first], blocks, [b""]):
         if not chosen and 0 in block:
-            raise _binary(name, lines + block.count(b"\n", 0, block.index(0)))
+            raise _binary(name, lines, block)
         try:
             if guessed and not block.decode(errors="ignore").isascii():
                 block.decode("ascii")
@@ -67,14 +67,16 @@ def _decoded(blocks: Iterator[bytes], name: str, encoding: str | None) -> Iterat
             decoder, guessed = codecs.getincrementaldecoder("cp1252")(), True
             text = decoder.decode(block).encode()
         if 0 in text:
-            raise _binary(name, lines + text.count(b"\n", 0, text.index(0)))
+            raise _binary(name, lines, text)
         lines, plain = lines + text.count(b"\n"), plain and text.isascii()
         yield text
 
 
-def _binary(name: str, line: int) -> InputError:
-    if line > 20:
-        return InputError(f"{name}, line {line}: has binary data amid the text. Copy it again.")
+def _binary(name: str, first_line: int, block: bytes) -> InputError:
+    before = block[: block.index(0)]
+    line = first_line + before.count(b"\n")
+    if first_line > 1 or (line > 1 and min(before) >= 9 and len(before) > 16):
+        return InputError(f"{name}, line {line}: has binary data amid the text. Mend it.")
     return InputError(
         f"{name}: holds binary data in a format that is not read. The formats are text, .xlsx, "
         "NWB, MATLAB, NumPy, HDF5 and Phy folders; Neo opens many others, for from_neo."

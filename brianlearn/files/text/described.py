@@ -9,7 +9,7 @@ from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import warn
 from brianlearn.files import roles
 from brianlearn.files.names import Coder
-from brianlearn.files.options import Unclear, option
+from brianlearn.files.options import NONE, Unclear, option
 from brianlearn.files.per_name import PerName
 from brianlearn.files.source import Facts
 from brianlearn.files.text.table import Rows, Table
@@ -48,12 +48,18 @@ class Described:
     def refuse_two_labels(self, trial_column: str, trials: list[str]) -> None:
         """As the label, it must have one value in each trial."""
         if clash := self.of["trial"].clash:
+            if not self.varies("unit"):
+                raise Unclear(
+                    f"{clash.place}: {self.name!r} describes units, not trials. Set "
+                    f"{option('label_column')} to the trials' label, or to {NONE}.",
+                    label_column=NONE,
+                )
             first, second = (self.coder.names[code] for code in clash.values)
             raise Unclear(
                 f"{clash.place}: the trial {trials[clash.owner]!r} has two labels, {first!r} and "
                 f"{second!r}. Correct it, or if trials are numbered anew in each condition, name "
                 f"both columns in {option('trial_column')}.",
-                trial_column=f"{self.name},{trial_column}",
+                trial_column=None if clash.lone else f"{self.name},{trial_column}",
             )
 
 

@@ -15,7 +15,7 @@ MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "<NA>", "None", 
 
 def decimal_mark(cells: pd.Series, separator: str, place: Callable[[int], str]) -> str | None:
     """Whether the cells use "." or ",", if either. Refuses if they might be thousands instead."""
-    cells = cells.str.strip()
+    cells = cells.str.replace("[\\s\u00a0\u202f']", "", regex=True)
     for mark, other in (",.", ".,"):
         marked = cells[cells.str.contains(mark, regex=False)]
         grouped = marked.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+")

@@ -80,8 +80,11 @@ class Columns(NamedTuple):
     numbers: Callable[[int, str], Floats]  # a column, and the kind of number in it
 
 
-def open_table(content: Content, roles: Sequence[str], options: Options) -> "Table":
-    """The table in a file. In a workbook it is the sheet that has most columns with the `roles`."""
+def open_table(
+    content: Content, roles: Sequence[str], options: Options, taken: str = ""
+) -> "Table":
+    """The table in a file. In a workbook it is the sheet that has most columns with the `roles`,
+    other than the table whose name is `taken`."""
     if content.kind == "text":
         text = decoding.pieces(content.blocks(), content.name, options.encoding)
         return Table(content.name, text, roles, options)
@@ -91,6 +94,7 @@ def open_table(content: Content, roles: Sequence[str], options: Options) -> "Tab
         for title, text in sheets.items()
         if options.sheet in (None, title) and text.strip(b',"\n')
     }
+    tables = {title: table for title, table in tables.items() if table.name != taken} or tables
     most = max((table.header.known for table in tables.values()), default=0)
     fitting = [title for title, table in tables.items() if table.header.known == most]
     if len(fitting) != 1:
@@ -348,6 +352,8 @@ class Table:
             )
 
     def _is_bare(self, counts: bool) -> bool:
+        if self.cells[:1] == [""] and all(self.cells[1:]):
+            return False  # the header of an index
         cells = [cell for cell in self.cells if cell]
         numeric = [
             float(c.replace(",", ".").replace("\u2212", "-")) for c in cells if headers.is_number(c)

@@ -96,6 +96,8 @@ def bin_width(variables: Variables, grid: Grid) -> float | None:
 
 def _given(subject: str, grid: Grid, options: Options) -> list[str]:
     axes = options.axis_names
+    if len(grid.shape) < len(axes) == len(grid.stored):
+        axes = [axis for axis, length in zip(axes, grid.stored, strict=True) if length != 1]
     allowed = _AXES if options.bin is not None else _AXES[:-1]
     if len(axes) != len(grid.shape) or not set(axes) <= set(allowed) or axes.count("bin") > 1:
         raise InputError(

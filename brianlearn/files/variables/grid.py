@@ -16,6 +16,7 @@ class Grid:
     """The arrays in a node's cells. Its axes are the cells' and then the arrays' own."""
 
     def __init__(self, subject: str, node: Any, counts: bool) -> None:
+        self.stored = node.shape  # with any axes of length 1
         found = [(index, leaf) for index, leaf in _leaves(node, ()) if leaf is not None]
         filled = [(index, leaf) for index, leaf in found if tree.size(leaf)]
         depth = max(len(index) for index, _ in filled)

@@ -75,6 +75,26 @@ class Variables:
             if length in (None, size(node))
         ]
 
+    def columns(self, name: str) -> "Variables | None":
+        """A matrix with few columns, or cells of such, as variables called 1, 2, 3 and so on."""
+        node = self.leaves[name]
+        parts = [cell for cell in node.flat if size(cell)] if is_cells(node) else [node]
+        if not parts or not all(is_numeric(part) and len(part.shape) == 2 for part in parts):
+            return None
+        if not is_cells(node):
+            if not 1 < min(node.shape) < 10:
+                return None
+            matrix = column(node).reshape(node.shape)
+            found = list(matrix.T if len(matrix) >= matrix.shape[1] else matrix)
+        else:
+            widths, lengths = ({part.shape[k] for part in parts} for k in (1, 0))
+            if len(widths) > 1 or len(lengths) == 1 or not 1 < (width := widths.pop()) < 5:
+                return None
+            rows = [np.reshape(cell, (-1, width)) for cell in node.flat]
+            found = [np.fromiter((own[:, k] for own in rows), object) for k in range(width)]
+        root = {str(number): each for number, each in enumerate(found, 1)}
+        return Variables(f"{self.name}, {name!r}", root, self.first_index)
+
     def near(self, spikes: str) -> list[str]:
         """The variables that are not buried in some other struct than that of the `spikes`."""
         home = spikes.rpartition(".")[0]
