@@ -1,4 +1,4 @@
-"""Run the notebooks, and every example in the README and the manual.
+"""Run the notebooks, and every example in the README, the manual and the last release's manual.
 
 A page's `python` blocks and the `brianlearn` lines of its `sh` blocks run in order, in one folder
 that holds `spikes.csv` and `test.csv`. A block that follows the comment `not run` is left out.
@@ -20,6 +20,7 @@ from brianlearn.cli import main
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- not run.*?-->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RELEASED = ROOT / "tests" / "released" / "manual.md"
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
@@ -37,7 +38,9 @@ def test_notebook(path, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda page: page.stem
+    "page",
+    [*(p for p in PAGES if BLOCK.search(p.read_text("utf-8"))), RELEASED],
+    ids=lambda page: page.stem,
 )
 def test_page(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
