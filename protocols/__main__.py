@@ -8,8 +8,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE))  # the protocols are scripts, and import their neighbours as such
 
-import harness  # noqa: E402
-import report  # noqa: E402
+from laboratory import harness, report  # noqa: E402
 
 
 def main() -> None:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from brian2 import ms, mV
-from drawing import mark_targets, panels, potential, signal
 from fig03_single_mapping import five_spike_task
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import mark_targets, panels, potential, signal
+from laboratory.harness import Lab, Protocol, Tables
 from matplotlib.figure import Figure
 
 import brianlearn as bl

@@ -1,8 +1,8 @@
 """Figure 2: the hidden layer's weight update, in the same episode as figure 1."""
 
-from drawing import mark_targets, panels, potential, signal
 from fig01_output_rule import compute
-from harness import Protocol, Tables
+from laboratory.drawing import mark_targets, panels, potential, signal
+from laboratory.harness import Protocol, Tables
 from matplotlib.figure import Figure
 
 

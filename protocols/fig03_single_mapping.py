@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from brian2 import ms
-from drawing import band, raster, stated
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import band, raster, stated
+from laboratory.harness import Lab, Protocol, Tables
+from laboratory.measures import mean_curves, scalars, spike_table
+from laboratory.network_diagram import draw_network
+from laboratory.watching import train_and_watch
 from matplotlib.figure import Figure
-from measures import mean_curves, scalars, spike_table
-from schematic import draw_network
-from watching import train_and_watch
 
 import brianlearn as bl
 

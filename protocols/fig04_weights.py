@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from drawing import panels
 from fig03_single_mapping import all_runs
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import panels
+from laboratory.harness import Lab, Protocol, Tables
 from matplotlib.figure import Figure
 from scipy.stats import skew
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from brian2 import ms
-from drawing import against, band, panels, stated
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import against, band, panels, stated
+from laboratory.harness import Lab, Protocol, Tables
+from laboratory.measures import curves, mean_curves, outcome, scalars
 from matplotlib.figure import Figure
-from measures import curves, mean_curves, outcome, scalars
 
 import brianlearn as bl
 

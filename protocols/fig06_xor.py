@@ -3,11 +3,11 @@
 from typing import Any
 
 import pandas as pd
-from drawing import COLOURS, band, raster, stated
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import COLOURS, band, raster, stated
+from laboratory.harness import Lab, Protocol, Tables
+from laboratory.measures import mean_curves, scalars, spike_table
+from laboratory.watching import train_and_watch
 from matplotlib.figure import Figure
-from measures import mean_curves, scalars, spike_table
-from watching import train_and_watch
 
 import brianlearn as bl
 

@@ -1,9 +1,9 @@
 """Figure 7: more and more patterns, with free, fixed or no hidden weights."""
 
-from drawing import against, panels, stated
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import against, panels, stated
+from laboratory.harness import Lab, Protocol, Tables
+from laboratory.measures import expecting_failure, outcome
 from matplotlib.figure import Figure
-from measures import expecting_failure, outcome
 
 import brianlearn as bl
 

@@ -1,9 +1,9 @@
 """Figure 8: patterns in ten classes, for three hidden layers and three numbers of target spikes."""
 
-from drawing import against, panels, stated
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import against, panels, stated
+from laboratory.harness import Lab, Protocol, Tables
+from laboratory.measures import classify, point
 from matplotlib.figure import Figure
-from measures import classify, point
 
 #: The most patterns that the paper finds held above 90%, by the number of hidden neurons.
 CAPACITY = {10: 100, 20: 150, 30: 200}

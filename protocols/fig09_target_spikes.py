@@ -1,9 +1,9 @@
 """Figure 9: 150 patterns in ten classes, against the number of target spikes."""
 
-from drawing import against, panels
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import against, panels
+from laboratory.harness import Lab, Protocol, Tables
+from laboratory.measures import classify, point
 from matplotlib.figure import Figure
-from measures import classify, point
 
 
 def compute(lab: Lab) -> Tables:

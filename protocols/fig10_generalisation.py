@@ -4,10 +4,10 @@ The paper's text has one to five target spikes and its caption five and ten, so 
 """
 
 from brian2 import ms
-from drawing import COLOURS, against, panels, stated
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import COLOURS, against, panels, stated
+from laboratory.harness import Lab, Protocol, Tables
+from laboratory.measures import expecting_failure
 from matplotlib.figure import Figure
-from measures import expecting_failure
 
 import brianlearn as bl
 

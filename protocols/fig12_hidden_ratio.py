@@ -2,10 +2,10 @@
 
 import math
 
-from drawing import against, panels, stated
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import against, panels, stated
+from laboratory.harness import Lab, Protocol, Tables
+from laboratory.measures import classify, episodes_to_reach, point
 from matplotlib.figure import Figure
-from measures import classify, episodes_to_reach, point
 
 import brianlearn as bl
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from drawing import COLOURS
-from harness import Protocol, Tables
+from laboratory.drawing import COLOURS
+from laboratory.harness import Protocol, Tables
+from laboratory.network_diagram import arrow, draw_network, neuron
 from matplotlib.figure import Figure
-from schematic import arrow, draw_network, neuron
 
 
 def draw(tables: Tables) -> Figure:

@@ -1,9 +1,9 @@
 """Figure 14: bio-backprop against backprop, on one output and on ten."""
 
-from drawing import against, panels, stated
-from harness import Lab, Protocol, Tables
+from laboratory.drawing import against, panels, stated
+from laboratory.harness import Lab, Protocol, Tables
+from laboratory.measures import classify, point
 from matplotlib.figure import Figure
-from measures import classify, point
 
 RULES = {"backprop": "Backprop", "bio": "Bio-backprop"}
 

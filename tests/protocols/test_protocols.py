@@ -1,8 +1,10 @@
 import re
+import runpy
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import matplotlib.image
 import pytest
@@ -12,14 +14,23 @@ import brianlearn as bl
 
 ROOT = Path(__file__).parents[2]
 sys.path.insert(0, str(ROOT / "protocols"))
-agreement, harness, report = map(import_module, ["agreement", "harness", "report"])
+agreement, harness, report = (
+    import_module(f"laboratory.{name}") for name in ["agreement", "harness", "report"]
+)
+STUDIES = [
+    "cross_check",
+    "decode_benchmarks",
+    "decode_recording",
+    "decode_scales",
+    "depth_and_delays",
+    "rivals_compared",
+    "rivals_published",
+]
 FIGURES = [import_module(path.stem).PROTOCOL for path in sorted(ROOT.glob("protocols/fig??_*.py"))]
 
 
-def make(protocol, *arguments, files=()):
-    given = harness.options(None).parse_args([*map(str, arguments)])
-    given.files = files
-    protocol.make(given)
+def make(protocol, *arguments):
+    protocol.make(harness.options(None).parse_args([*map(str, arguments)]))
 
 
 def test_there_is_a_protocol_for_each_figure_on_its_engine():
@@ -60,30 +71,54 @@ def test_a_figure_is_the_same_on_its_brian2_engine_and_the_kernel(tmp_path, nump
     assert ours["weights"].equals(theirs["weights"])
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "decode_benchmarks",
-        "decode_recording",
-        "decode_scales",
-        "depth_and_delays",
-        "rivals_compared",
-        "rivals_published",
-    ],
-)
-def test_the_other_protocols_run(name, tmp_path):
+@pytest.fixture
+def spikes(tmp_path):
     patterns = bl.poisson_patterns(6, size=9, duration=400 * ms, seed=0)
     bl.write_spikes(bl.Recording(patterns, range(6), range(9), "ababab"), tmp_path / "spikes.csv")
-    make(
-        import_module(name).PROTOCOL,
-        "--quick",
-        "--runs",
-        1,
-        "--out",
-        tmp_path,
-        files=[tmp_path / "spikes.csv"] * 2,
-    )
+    return tmp_path / "spikes.csv"
+
+
+def run_script(name, *arguments):
+    with mock.patch.object(sys, "argv", [name, *map(str, arguments)]):
+        runpy.run_path(str(ROOT / "protocols" / f"{name}.py"), run_name="__main__")
+
+
+def test_each_study_has_its_command():
+    modules = [import_module(f"studies.{p.stem}") for p in ROOT.glob("protocols/studies/[!_]*.py")]
+    assert sorted(m.PROTOCOL.name for m in modules if hasattr(m, "PROTOCOL")) == STUDIES
+    scripts = sorted(path.stem for path in ROOT.glob("protocols/[!_]*.py"))
+    assert scripts == sorted(STUDIES + [protocol.name for protocol in FIGURES])
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_studys_command_runs(name, tmp_path, spikes):
+    files = [spikes] * 2 if name == "decode_recording" else []
+    run_script(name, *files, "--quick", "--engine", "numba", "--runs", 1, "--out", tmp_path)
     assert matplotlib.image.imread(tmp_path / f"{name}.png").std() > 0.03
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_studys_command_redraws_the_committed_tables(name, tmp_path):
+    run_script(name, "--redraw", "--out", tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == [f"{name}.png"]
+    assert matplotlib.image.imread(tmp_path / f"{name}.png").std() > 0.03
+
+
+def test_a_studys_help_describes_the_study_and_has_the_released_flags(capsys):
+    with pytest.raises(SystemExit):
+        run_script("rivals_compared", "--help")
+    said = capsys.readouterr().out
+    assert "Every rule on the same patterns" in said
+    released = "--engine --runs --paper-runs --jobs --cluster --quick --redraw --out"
+    assert set(released.split()) <= set(said.split())
+
+
+def test_a_study_runs_from_anywhere_and_in_several_processes(tmp_path, spikes):
+    script = ROOT / "protocols" / "decode_recording.py"
+    arguments = [spikes.name, spikes.name, "--quick", "--jobs", "2", "--out", "here"]
+    subprocess.run([sys.executable, script, *arguments], cwd=tmp_path, check=True)
+    assert len(list(tmp_path.glob("here/store/*.npz"))) == 2
+    assert (tmp_path / "here" / "decode_recording.png").exists()
 
 
 def test_the_committed_page_is_what_the_committed_tables_give():
@@ -109,7 +144,7 @@ def test_agreement_is_the_papers_spread_plus_two_standard_errors():
 
 
 def test_yin_yang_has_its_dots_and_swirls_in_place():
-    values, labels = import_module("generated_tasks").yin_yang(9000, 0)
+    values, labels = import_module("studies.generated_tasks").yin_yang(9000, 0)
     for point, label in (
         ((0.25, 0.5), 2),
         ((0.75, 0.5), 2),

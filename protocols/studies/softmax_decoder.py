@@ -1,4 +1,4 @@
-"""What the decoding protocols share."""
+"""The softmax rule as a decoder, and the count baseline beside it."""
 
 import time
 

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import pandas as pd
-from agreement import Claim, Estimate, above, below, number
-from harness import Tables
+
+from laboratory.agreement import Claim, Estimate, above, below, number
+from laboratory.harness import Tables
 
 Claims = Iterator[Claim]
 

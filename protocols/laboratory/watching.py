@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from measures import curves, expecting_failure, outcome, spike_rows
 
 import brianlearn as bl
+from laboratory.measures import curves, expecting_failure, outcome, spike_rows
 
 
 def train_and_watch(

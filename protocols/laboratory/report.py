@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import joblib
-from agreement import TEST
-from claims import CLAIMS
-from harness import FIGURES, Protocol
+
+from laboratory.agreement import TEST
+from laboratory.claims import CLAIMS
+from laboratory.harness import FIGURES, Protocol
 
 INTRODUCTION = """\
 # The paper's figures, reproduced

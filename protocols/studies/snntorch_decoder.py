@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import pandas as pd
-from harness import ROOT, Lab
+from laboratory.harness import ROOT, Lab
 
 import brianlearn as bl
 

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from itertools import pairwise, product
 from typing import Any
 
-from drawing import COLOURS
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
+
+from laboratory.drawing import COLOURS
 
 Place = tuple[float, float]
 

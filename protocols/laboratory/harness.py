@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 
 import matplotlib
 import pandas as pd
-from drawing import STYLE
 from matplotlib.figure import Figure
 
 import brianlearn as bl
+from laboratory.drawing import STYLE
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 FIGURES = ROOT / "figures"
 QUICK_EPISODES = 10
 
@@ -82,7 +82,7 @@ class Protocol:
 
     def main(self) -> None:
         """Run the protocol from the command line."""
-        parser = options(sys.modules["__main__"].__doc__)
+        parser = options(sys.modules[self.draw.__module__].__doc__)
         if self.takes_files:
             parser.add_argument("files", nargs="*", metavar="FILE", help=self.takes_files)
         with plain_errors():
