@@ -104,6 +104,12 @@ def default(value: Quantity) -> Any:
     return field(default_factory=value.copy)
 
 
+def added(value: Any) -> Any:
+    """The default of a field that release 0.1.0 lacked. As long as a field has that value, a sweep
+    takes its object for the one that it has results for."""
+    return field(default=value, metadata={"added": True})
+
+
 def _bounded(name: str, value: float, unit: str, above: float | None, least: float | None) -> float:
     if above is not None and value <= above:
         raise InputError(f"{name}: must be above {above:g}{unit} (got {value:g}{unit})")

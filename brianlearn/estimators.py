@@ -30,12 +30,12 @@ from sklearn.utils.validation import (
 from brianlearn import checks
 from brianlearn.arrays import Floats, as_ms
 from brianlearn.errors import InputError, warn
+from brianlearn.evaluation.answers import probabilities_alone
 from brianlearn.spikes.doubts import doubt, running_clock
 from brianlearn.spikes.overlap import Seen
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks import encoders
 from brianlearn.tasks.task import Task
-from brianlearn.training.evaluation import probabilities_alone
 from brianlearn.training.stopping import EarlyStopping, split
 from brianlearn.training.suggest import suggest
 from brianlearn.training.trainer import train

@@ -7,20 +7,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from brian2 import ms, mV
+from brian2 import Quantity, ms, mV
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from brianlearn import checks
 from brianlearn.errors import InputError
+from brianlearn.evaluation.answers import Evaluation
+from brianlearn.evaluation.trace import Trace
 from brianlearn.files.names import ranks
 from brianlearn.model.model import Model
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording
-from brianlearn.training.evaluation import Evaluation
 from brianlearn.training.history import History
-from brianlearn.training.trace import Trace
 
 __all__ = [
     "confusion",
@@ -154,20 +154,23 @@ def potentials(
     """The potentials of some of a layer's neurons (the first three), with spikes and threshold."""
     checks.instance("trace", trace, Trace)
     layers = {each.name: each for each in trace.layers}
+    layers.setdefault("output", trace.output)
     shown, ax = layers[checks.choice("layer", layer, layers)], _axes(ax)
+    unit, caption = _unit_of(shown.potential)
     neurons = range(min(3, shown.spikes.size)) if neurons is None else neurons
     for neuron in neurons:
         if checks.whole("neurons", neuron, least=0) >= shown.spikes.size:
             raise InputError(f"neurons: must be below {shown.spikes.size} (got {neuron})")
         (line,) = ax.plot(
-            trace.times / ms, shown.potential[:, neuron] / mV, lw=1, label=f"Neuron {neuron}"
+            trace.times / ms, shown.potential[:, neuron] / unit, lw=1, label=f"Neuron {neuron}"
         )
         times = shown.spikes.times_ms[shown.spikes.indices == neuron]
         ax.vlines(times, 0.94, 1, line.get_color(), transform=ax.get_xaxis_transform())
-    ax.axhline(shown.threshold / mV, color="grey", ls="--", lw=0.8, label="Threshold")
+    if shown.threshold is not None:
+        ax.axhline(shown.threshold / unit, color="grey", ls="--", lw=0.8, label="Threshold")
     if shown is trace.output:
         _target_lines(ax, trace.target.times_ms[np.isin(trace.target.indices, neurons)])
-    ax.set(xlabel="Time (ms)", ylabel="Potential (mV)")
+    ax.set(xlabel="Time (ms)", ylabel=f"Potential{caption}")
     _legend(ax)
     return ax
 
@@ -194,16 +197,29 @@ def learning_curve(
 
 
 def weights(model: Model, layer: str = "output", *, ax: Axes | None = None) -> Axes:
-    """A layer's weights: red excites and blue inhibits."""
+    """A connection's weights, or those into a layer: red is positive, and grey is no synapse."""
     checks.instance("model", model, Model)
-    names, ax = model.layer_names, _axes(ax)
-    values = model.layers[names.index(checks.choice("layer", layer, names))].weights
+    links, ax = {link.connection.name: link for link in model.links}, _axes(ax)
+    for link in model.links:
+        links.setdefault(model.layer_names[link.target], link)
+        if link.target == len(model.layers) - 1:
+            links.setdefault("output", link)
+    link = links[checks.choice("layer", layer, links)]
+    unit, caption = _unit_of(link.connection.weights)
+    values = np.asarray(link.connection.weights / unit)
+    if link.connection.pairs is not None:
+        shape, (sources, neurons) = (model.sizes[link.target + 1], link.source_size), link.ends
+        table, present = np.zeros(shape), np.zeros(shape, bool)
+        np.add.at(table, (neurons, sources), values)
+        present[neurons, sources] = True
+        values = np.ma.masked_array(table, ~present)
+        ax.set_facecolor("0.8")
     reach = np.abs(values).max() or 1
     image = ax.imshow(
         values, "RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest"
     )
-    ax.figure.colorbar(image, ax=ax, label="Weight")
-    ax.set(xlabel="Synapse", ylabel=f"{layer.title()} neuron")
+    ax.figure.colorbar(image, ax=ax, label=f"Weight{caption}")
+    ax.set(xlabel="Synapse", ylabel=f"{model.layer_names[link.target].capitalize()} neuron")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return ax
@@ -281,6 +297,14 @@ def _target_lines(ax: Axes, times: Any) -> None:
 
 def _legend(ax: Axes) -> None:
     ax.legend(ncols=5, frameon=False, fontsize="small", **_ABOVE)
+
+
+def _unit_of(values: Any) -> tuple[Any, str]:
+    """A unit to draw values in, and its name in brackets."""
+    if not isinstance(values, Quantity) or values.is_dimensionless:
+        return 1, ""
+    unit = mV if values.dim is mV.dim else values.get_best_unit()
+    return unit, f" ({unit})"
 
 
 def _by_label(recording: Recording) -> dict[str, list[Spikes]]:

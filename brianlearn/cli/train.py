@@ -17,10 +17,10 @@ import brianlearn as bl
 from brianlearn.cli import inputs, report
 from brianlearn.cli.folder import taken
 from brianlearn.errors import InputError, warn
-from brianlearn.model.file import FILE_NAME as MODEL
+from brianlearn.evaluation.answers import unknown_labels
+from brianlearn.model.loading import FILE_NAME as MODEL
 from brianlearn.spikes.overlap import Seen
 from brianlearn.spikes.recording import respelled
-from brianlearn.training.evaluation import unknown_labels
 
 CHECKPOINT, HISTORY, PICTURE = "checkpoint.npz", "history.csv", "learning.png"
 _FILES = (MODEL, CHECKPOINT, HISTORY, PICTURE)

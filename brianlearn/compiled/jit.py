@@ -4,6 +4,7 @@ import hashlib
 import sys
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
@@ -74,3 +75,26 @@ def _digest(module: str) -> str:
 def _has_compiled_code(module: str) -> bool:
     members = vars(sys.modules[module]).values() if module.startswith("brianlearn.") else ()
     return any(member is maker for maker in (entry, compiled, inlined) for member in members)
+
+
+class Bound:
+    """An `entry` whose arguments' types never change. Numba is slow to work out those of tuples."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._machine_code: Any = None
+
+    def compile(self, *arguments: Any) -> Any:
+        """Get the machine code for such arguments."""
+        self._machine_code = self._function.compile(tuple(map(numba.typeof, arguments)))
+        return self._machine_code
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._machine_code or self.compile(*arguments))(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebound, (self._function.py_func.__module__, self._function.py_func.__name__)
+
+
+def _rebound(module: str, name: str) -> Bound:
+    return Bound(getattr(import_module(module), name))

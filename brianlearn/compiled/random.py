@@ -5,6 +5,8 @@ cut into pieces, and the whole random state of a training is its key and its epi
 function is SplitMix64 (Steele, Lea & Flood 2014). `engines/brian/episodes.h` has the C++ twin.
 """
 
+import math
+
 import numpy as np
 
 from brianlearn.arrays import Floats, Ints
@@ -12,6 +14,8 @@ from brianlearn.compiled.jit import compiled, entry
 from brianlearn.compiled.lanes import LANES
 
 PATTERN_STREAM, JITTER_STREAM, FIRST_LAYER_STREAM = 0, 1, 2
+#: The kinds of random number that a neuron can take.
+DRAWS = ("escape", "uniform", "normal", "binomial")
 
 
 @compiled
@@ -55,6 +59,41 @@ def fill_noise(key: int, episode: int, layer: int, noise: Floats) -> None:
     for step in range(steps):
         for neuron in range(size):
             noise[step, neuron] = escape_noise(key, step * width + neuron)
+
+
+@entry
+def fill_draws(
+    key: int,
+    episode: int,
+    layer: int,
+    place: int,
+    kind: int,
+    count: int,
+    chance: float,
+    out: Floats,
+) -> None:
+    """Fill out[step, neuron] with a group's draw number `place`, of a kind other than escape.
+
+    As in Brian2, a normal distribution stands in for a binomial whose mean is well inside it.
+    """
+    key = stream(key, episode, FIRST_LAYER_STREAM + layer + (place + 1) * 2**20)
+    steps, size = out.shape
+    mean, none = count * chance, (1 - chance) ** count
+    normal = kind == 2 or (kind == 3 and 5 < mean < count - 5)
+    for step in range(steps):
+        for neuron in range(size):
+            number = uniform(key, 2 * (step * size + neuron))
+            if normal:
+                angle = 2 * math.pi * uniform(key, 2 * (step * size + neuron) + 1)
+                number = math.sqrt(-2 * math.log(1 - number)) * math.cos(angle)
+                number = number if kind == 2 else mean + math.sqrt(mean * (1 - chance)) * number
+            elif kind == 3:
+                spikes, share = 0, none
+                while number >= share and spikes < count:
+                    number, spikes = number - share, spikes + 1
+                    share *= (count - spikes + 1) / spikes * chance / (1 - chance)
+                number = spikes
+            out[step, neuron] = number
 
 
 @compiled

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from brian2 import get_dimensions
 
 from brianlearn import checks
 from brianlearn.arrays import Floats, step_of
@@ -10,16 +11,17 @@ from brianlearn.errors import InputError
 from brianlearn.learning.backprop import Backprop
 from brianlearn.learning.filtered import FilteredError
 from brianlearn.learning.rule import Rule
+from brianlearn.learning.surrogate import Surrogate
 from brianlearn.limits import check_limit
 from brianlearn.model.escape import Exponential
 from brianlearn.model.model import Model
-from brianlearn.tasks.coding import Coding
+from brianlearn.tasks.coding import Coding, Readout
 from brianlearn.tasks.task import Task
 
 
 def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> None:
     """Refuse sizes that do not match, and rules that cannot train this model."""
-    inputs, outputs = model.sizes[0], model.sizes[-1]
+    inputs, outputs = model.sizes[0], len(model.outputs)
     if task.input_size != inputs:
         raise InputError(
             f"The model takes {inputs} inputs, but the patterns have {task.input_size}. "
@@ -40,24 +42,42 @@ def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> No
             f"The model has {outputs} outputs, but needs {wanted}: {reason}. "
             f"Build the network with output_size={wanted}."
         )
+    _check_readout(model, task, coding.readout)
     if rule is None:
         return
     rule.check(model, task)
     if rule.online and not (
         type(rule.objective) is FilteredError
         and rule.credit == Backprop(weighted=False)
+        and model.is_chain
         and len(model.layers) <= 2
-        and all(type(layer.neuron.escape) is Exponential for layer in model.layers[:-1])
+        and all(type(layer.neuron.escape) is Exponential for layer in model.chain[:-1])
     ):
         raise InputError(
             "Rule.online: works with bio-backprop's objective and credit, on at most one hidden "
             "layer, with Exponential escape noise. Set online=False to update after each episode."
         )
-    if any(rule.layer_rates(model, task, "delay_rates")) and type(rule.credit) is not Backprop:
+    able = type(rule.credit) is Backprop or isinstance(rule.credit, Surrogate)
+    if any(rule.layer_rates(model, task, "delay_rates")) and not able:
         raise InputError(
             f"Rule.delay_rates: {type(rule.credit).__name__} has no gradient for delays. "
-            "Use the credit Backprop, or leave the delays fixed."
+            "Use the credit Backprop or Surrogate, or leave the delays fixed."
         )
+
+
+def _check_readout(model: Model, task: Task, readout: Readout) -> None:
+    if readout == Readout():
+        return
+    dynamics, variable = model.groups[-1].dynamics, readout.variable
+    choices = [*sorted(dynamics.parsed.names), *["spikes"] * bool(dynamics.threshold)]
+    variable = checks.choice("Softmax.variable", variable or dynamics.potential, choices)
+    wanted = get_dimensions(1) if variable == "spikes" else dynamics.dimensions(variable)
+    if readout.scale is not None and get_dimensions(readout.scale) is not wanted:
+        raise InputError(
+            f"Softmax.scale: must be in {wanted}, as {variable} is (got {readout.scale!r})"
+        )
+    if readout.after is not None and readout.after > task.duration - model.dt:
+        raise InputError(f"Softmax.after: must be before {task.duration} (got {readout.after})")
 
 
 def check_targets(coding: Coding, rule: Rule | None) -> None:

@@ -2,24 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from brian2 import ms
 
 from brianlearn import checks
 from brianlearn.arrays import Floats, Ints, nearest_steps
-from brianlearn.compiled.random import fill_noise, fill_patterns
+from brianlearn.compiled.jit import Bound
+from brianlearn.compiled.random import DRAWS, fill_draws, fill_noise, fill_patterns
 from brianlearn.compiled.state import Events
 from brianlearn.engines import scoring, stimulus
 from brianlearn.engines.fit import check_fit, check_noise, count_steps
-from brianlearn.learning.episode import Activity, Episode
+from brianlearn.learning.backprop import Backprop
+from brianlearn.learning.episode import Activity, Carry, Episode, Firing
 from brianlearn.learning.rule import Rule
 from brianlearn.learning.supervisor import Supervisor
+from brianlearn.learning.surrogate import Surrogate
 from brianlearn.limits import check_limit
 from brianlearn.model.model import Model
 from brianlearn.seeds import generator
-from brianlearn.tasks.coding import Coding
+from brianlearn.tasks.coding import Coding, Readout
 from brianlearn.tasks.task import Task
 
 
@@ -39,7 +42,7 @@ class Run:
     ) -> None:
         self.coding = coding or task.coding
         if rule and not rule.objective.uses_targets:
-            self.coding = replace(self.coding, targets=None)
+            self.coding = replace(self.coding, targets=None, readout=rule.objective.readout)
         check_fit(model, task, self.coding, rule)
         check_limit("episodes", planned, "The run", "Ask for fewer episodes or passes.")
         self.initial, self.task, self.planned = model, task, planned
@@ -53,7 +56,17 @@ class Run:
         self.labels = task.class_indices(self.coding.classes)
         jitter = checks.quantity("jitter", task.jitter, "ms")
         self.stimuli = stimulus.stimuli(task.patterns, jitter, self.dt, self.steps)
-        self.rubric = scoring.rubric(self.coding, model.sizes[-1], self.dt, self.steps)
+        self.outputs = (model.outputs.start, model.outputs.stop)
+        self.rubric = scoring.rubric(self.coding, len(model.outputs), self.dt, self.steps)
+        self._present, self._judge = Bound(stimulus.present), Bound(scoring.judge)
+        #: Whether the gradients come from the generated adjoint.
+        self.carries_back = (
+            isinstance(self.rule.credit, Surrogate) or self.rule.credit == Backprop()
+        )
+        #: Whether it asks for more than the paper's layers and their own code can give.
+        self.needs_tape = not (
+            model.is_chain and self.rule.suits_layers and self.coding.readout == Readout()
+        )
 
         self.episode = 0
         #: On the numba engine, this many episodes in a row meet the same noise.
@@ -67,13 +80,24 @@ class Run:
     @property
     def model(self) -> Model:
         """The network as it is now."""
-        layers = [
-            replace(layer, weights=weights.values, delays=delays.values * ms)
-            for layer, weights, delays in zip(
-                self.initial.layers, self.supervisor.weights, self.supervisor.delays, strict=True
-            )
+        supervisor = self.supervisor
+        model = self.initial.changed(
+            [each.values for each in supervisor.weights],
+            [each.values for each in supervisor.delays],
+            {key: each.values for key, each in supervisor.parameters.items()},
+        )
+        return replace(model, coding=self.coding)
+
+    @cached_property
+    def draws(self) -> list[list[tuple[int, int, float]]]:
+        """For each group, the kind, the count and the chance of each of its draws."""
+        return [
+            [
+                (DRAWS.index(kind), count, min(1, rate * self.dt / 1000))
+                for kind, count, rate in each.draws
+            ]
+            for each in self.initial.groups
         ]
-        return replace(self.initial, layers=layers, coding=self.coding)
 
     def reserve(self, episodes: int) -> None:
         """Make room in the log for this many more episodes, and choose their patterns."""
@@ -107,55 +131,75 @@ class Run:
 
     def present(self) -> tuple[Ints, Ints]:
         """The steps and neurons of the next episode's input spikes."""
-        stimulus.present(
-            self.stimuli, int(self.log["pattern"][self.episode]), self.key, self.episode
-        )
+        self._present(self.stimuli, int(self.log["pattern"][self.episode]), self.key, self.episode)
         shown = self.stimuli.shown
         return shown.steps[: shown.count[0]], shown.neurons[: shown.count[0]]
 
     def target_spikes(self) -> tuple[Ints, Ints]:
         """The steps and neurons of the next episode's target spikes."""
-        label, outputs = self.labels[self.log["pattern"][self.episode]], self.initial.sizes[-1]
+        label, outputs = self.labels[self.log["pattern"][self.episode]], len(self.initial.outputs)
         starts, steps, neurons = self.rubric.targets
         if not self.rubric.timed or label < 0:
             return steps[:0], neurons[:0]
         chosen = slice(starts[label * outputs], starts[(label + 1) * outputs])
         return steps[chosen], neurons[chosen]
 
-    def draw_noise(self, layer: int, noise: Floats) -> None:
-        """Fill noise[step, neuron] for the next episode."""
-        if len(self.noise):
-            first = sum(self.initial.sizes[1 : layer + 1])
-            noise[...] = self.noise[self.episode, :, first : first + noise.shape[1]]
-        else:
-            fill_noise(self.key, self.episode, layer, noise)
+    def draw(self, layer: int, numbers: Floats) -> None:
+        """Fill numbers[step, draw, neuron] for one group in the next episode."""
+        episode = self.episode // self.sharing
+        for place, (kind, count, chance) in enumerate(self.draws[layer]):
+            own = numbers[:, place]
+            if kind:
+                fill_draws(self.key, episode, layer, place, kind, count, float(chance), own)
+            elif len(self.noise):
+                first = sum(self.initial.sizes[1 : layer + 1])
+                own[...] = self.noise[self.episode, :, first : first + own.shape[1]]
+            else:
+                fill_noise(self.key, episode, layer, own)
 
-    def score(self, steps: Ints, neurons: Ints, potentials: Floats, hidden_spikes: int) -> None:
-        """Log the current episode, from its output spikes and mean potentials."""
+    def score(self, steps: Ints, neurons: Ints, potentials: Any, hidden_spikes: int) -> None:
+        """Log the current episode, from its output spikes and their scores in the readout."""
         fired = Events(
             np.array(steps, np.int64), np.array(neurons, np.int64), np.array([len(steps)])
         )
         self.rubric.potentials[:] = potentials
         label = self.labels[self.log["pattern"][self.episode]]
-        scoring.judge(self.rubric, fired, label, self.log, self.episode)
+        self._judge(self.rubric, fired, label, self.log, self.episode)
         self.log["hidden_spikes"][self.episode] = hidden_spikes
         if not self.learns:
             self.scores[self.episode] = self.rubric.scores
             self.responses.append(np.stack([np.full(len(steps), self.episode), neurons, steps], 1))
 
-    def describe(self, spikes: Sequence[Floats], potentials: Sequence[Floats]) -> Episode:
-        """The current episode, once it has been scored and before anything is learned from it."""
-        shown, sizes = self.stimuli.shown, self.initial.sizes
-        inputs = self._counts(
-            shown.steps[: shown.count[0]], shown.neurons[: shown.count[0]], sizes[0]
+    def describe(
+        self,
+        spikes: Sequence[Floats],
+        potentials: Sequence[Floats],
+        carry: Carry | None = None,
+        *,
+        brief: bool = False,
+    ) -> Episode:
+        """The current episode, once it has been scored and before anything is learned from it.
+
+        A `brief` one lacks what only plain NumPy credit needs, and shares the arrays it is given.
+        """
+        shown, model, layers = self.stimuli.shown, self.initial, list[Any]()
+        whole = model.is_chain and not brief
+        count = shown.count[0]
+        inputs = (
+            self._counts(shown.steps[:count], shown.neurons[:count], model.sizes[0])
+            if whole
+            else None
         )
-        layers = []
-        for index, layer in enumerate(self.initial.layers):
-            weights = self.supervisor.weights[index].values.copy()
-            fired, potential = np.array(spikes[index], float), np.array(potentials[index])
-            delays = self.delay_steps(index)
+        for index, group in enumerate(model.groups):
+            fired, potential = spikes[index], potentials[index]
+            if not brief:
+                fired, potential = np.array(fired, float), np.array(potential)
+            if inputs is None:
+                layers.append(Firing(group.neuron, self.dt, fired, potential))
+                continue
+            weights, delays = self.supervisor.weights[index].values.copy(), self.delay_steps(index)
             layers.append(
-                Activity(layer.neuron, self.dt, weights, delays, inputs, fired, potential)
+                Activity(group.neuron, self.dt, fired, potential, weights, delays, inputs)
             )
             inputs = fired
         row = self.log[self.episode]
@@ -165,12 +209,13 @@ class Run:
             pattern=pattern,
             label=self.task.labels[pattern],
             class_index=int(self.labels[pattern]),
-            target=self._counts(*self.target_spikes(), sizes[-1]),
+            target=self._counts(*self.target_spikes(), len(model.outputs)),
             layers=tuple(layers),
             distance=float(row["distance"]),
             similarity=float(self.rubric.similarity[0]),
             correct=bool(0 <= row["answer"] == self.labels[pattern]),
             memory=self.supervisor.memory,
+            _carry=carry,
         )
 
     def _counts(self, steps: Ints, neurons: Ints, size: int) -> Floats:

@@ -91,7 +91,7 @@ def trial_labels(trials: Facts, options: Options) -> list[str] | None:
         return None
     names = set(labels) - {""}
     doubtful = names & set(MISSING)
-    if not all(map(is_number, names - doubtful)):
+    if names == doubtful or not all(map(is_number, names - doubtful)):
         doubtful &= {"NaN", "nan", "#N/A", "<NA>", "N/A"}
     for name in sorted(doubtful) if not columns_in(None, options.keep_trials) else ():
         warn(

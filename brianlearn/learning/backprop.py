@@ -8,9 +8,10 @@ from brianlearn.arrays import Floats
 from brianlearn.compiled.lanes import peek
 from brianlearn.compiled.signals import clear, collect, filter_backwards, through_escape
 from brianlearn.compiled.state import Events, LayerState
+from brianlearn.generated.tape import Slope
 from brianlearn.learning.episode import Episode
 from brianlearn.learning.likelihood import require_smooth
-from brianlearn.learning.parts import Credit, Kernel
+from brianlearn.learning.parts import Credit, Kernel, require_chain
 from brianlearn.model.model import Model
 from brianlearn.tasks.task import Task
 
@@ -27,6 +28,8 @@ class Backprop(Credit):
     weighted: bool = True
 
     def gradients(self, episode: Episode, error: Floats) -> list[Floats]:
+        if episode._carry and self.weighted:
+            return episode.carried_back(error, Slope(None))
         above = episode.output
         gradients = [above.correlate(error)]
         for layer in reversed(episode.layers[:-1]):
@@ -37,6 +40,8 @@ class Backprop(Credit):
         return gradients
 
     def check(self, model: Model, task: Task) -> None:
+        if not self.weighted:
+            require_chain(self, model)
         require_smooth(self, model, range(len(model.layers) - 1))
 
     def equations(self) -> str:

@@ -1,5 +1,6 @@
 """What happened in one episode, as plain arrays in mV and ms: all that a rule may look at."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,9 +9,12 @@ import numpy as np
 from brian2 import ms
 
 from brianlearn.arrays import Floats, Ints
+from brianlearn.errors import InputError
 from brianlearn.model.neuron import Neuron
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks.coding import Label
+
+Carry = Callable[[Floats, Any], list[Floats]]
 
 
 def leaky_sum(signal: Floats, decay: float) -> Floats:
@@ -21,16 +25,13 @@ def leaky_sum(signal: Floats, decay: float) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Activity:
-    """One layer during one episode. Arrays over time are indexed [step, neuron]."""
+class Firing:
+    """One group during one episode. Arrays over time are indexed [step, neuron]."""
 
-    neuron: Neuron
+    neuron: Any
     dt: float
-    weights: Floats  #: [neuron, synapse], as the episode began
-    delay_steps: Ints  #: [neuron, synapse]
-    inputs: Floats  #: [step, source]: the spikes sent to this layer, before any delay
     spikes: Floats  #: 1 where a neuron fired
-    potential: Floats  #: as it was tested against the threshold
+    potential: Floats  #: in mV, or if it is no voltage in SI units
 
     @property
     def fired(self) -> Spikes:
@@ -48,6 +49,23 @@ class Activity:
         slope = amount * now
         slope[:-1] += (amount * earlier)[1:]
         return slope
+
+    @cached_property
+    def _escape(self) -> tuple[Any, Any, Any]:
+        if not isinstance(self.neuron, Neuron):
+            raise InputError("Only the paper's Neuron has a chance of firing to look at.")
+        plain = self.neuron.plain
+        function, settings = self.neuron.escape.formula(plain.threshold, plain.tau_m, self.dt)
+        return function(settings, self.potential, np.pad(self.potential, [(1, 0), (0, 0)])[:-1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Activity(Firing):
+    """A layer in a chain of the paper's neurons, with the synapses into it."""
+
+    weights: Floats  #: [neuron, synapse], as the episode began
+    delay_steps: Ints  #: [neuron, synapse]
+    inputs: Floats  #: [step, source]: the spikes sent to this layer, before any delay
 
     def psp(self) -> Floats:
         """(X ∗ ε)(t) at each synapse, delay included: [step, neuron, synapse]."""
@@ -94,12 +112,6 @@ class Activity:
     def _sources(self) -> Ints:
         return np.arange(self.weights.shape[1]) % self.inputs.shape[1]
 
-    @cached_property
-    def _escape(self) -> tuple[Any, Any, Any]:
-        plain = self.neuron.plain
-        function, settings = self.neuron.escape.formula(plain.threshold, plain.tau_m, self.dt)
-        return function(settings, self.potential, np.pad(self.potential, [(1, 0), (0, 0)])[:-1])
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Episode:
@@ -110,16 +122,23 @@ class Episode:
     label: Label
     class_index: int  #: the label's place among the task's classes
     target: Floats  #: [step, output]: the target spikes
-    layers: tuple[Activity, ...]  #: from the first hidden layer to the output
+    layers: tuple[Any, ...]  #: each group's `Firing`, or in a chain its `Activity`; the output last
     distance: float  #: between the output spikes and their target
     similarity: float  #: of the two, from 0 (silence, or far apart) to 1 (the same)
     correct: bool
     memory: Floats  #: one number per pattern, NaN at first, that an objective may keep
+    _carry: Carry | None = None
 
     @property
-    def output(self) -> Activity:
+    def output(self) -> Any:
         """The last layer."""
         return self.layers[-1]
+
+    def carried_back(self, error: Floats, slope: Any) -> list[Floats]:
+        """Each connection's gradient, by the adjoint that is generated from the equations."""
+        if self._carry is None:
+            raise InputError("Surrogate: must be the rule's credit. Make yours a subclass of it.")
+        return self._carry(error, slope)
 
     def __repr__(self) -> str:
         verdict = "right" if self.correct else "wrong"

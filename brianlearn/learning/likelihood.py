@@ -8,8 +8,9 @@ from brianlearn.compiled.signals import through_escape
 from brianlearn.compiled.state import LayerState, Trial
 from brianlearn.errors import InputError
 from brianlearn.learning.episode import Episode
-from brianlearn.learning.parts import ErrorCode, Kernel, Objective
+from brianlearn.learning.parts import INSTEAD, ErrorCode, Kernel, Objective
 from brianlearn.model.model import Model
+from brianlearn.model.neuron import Neuron
 from brianlearn.tasks.task import Task
 
 
@@ -25,6 +26,8 @@ class Likelihood(Objective):
         return episode.output.through_escape(episode.target - episode.output.chance)
 
     def check(self, model: Model, task: Task) -> None:
+        if not isinstance(model.groups[-1].neuron, Neuron):
+            raise InputError(f"Likelihood needs the paper's neuron at the output. {INSTEAD}")
         require_smooth(self, model, [len(model.layers) - 1])
 
     def equations(self) -> ErrorCode:
@@ -37,11 +40,18 @@ class Likelihood(Objective):
 def require_smooth(part: object, model: Model, layers: range | list[int]) -> None:
     """Refuse layers whose firing rate has no slope for `part` to follow."""
     for index in layers:
-        if not (escape := model.layers[index].neuron.escape).smooth:
+        group = model.groups[index]
+        if isinstance(group.neuron, Neuron):
+            if not (escape := group.neuron.escape).smooth:
+                raise InputError(
+                    f"{type(part).__name__} follows the slope of the firing rate, and the "
+                    f"{group.name} layer's {escape!r} has none. Give that layer Exponential escape "
+                    "noise, or use the rule van_rossum, resume, inst or filt."
+                )
+        elif group.neuron.threshold and not any(kind == "escape" for kind, *_ in group.draws):
             raise InputError(
-                f"{type(part).__name__} follows the slope of the firing rate, and the "
-                f"{model.layer_names[index]} layer's {escape!r} has none. Give that layer "
-                "Exponential escape noise, or use the rule resume, inst or filt."
+                f"{type(part).__name__} follows the slope of the firing rate, and {group.name} has "
+                f"no escape noise. {INSTEAD}"
             )
 
 

@@ -10,8 +10,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from brianlearn.arrays import Floats
+from brianlearn.errors import InputError
 from brianlearn.learning.episode import Episode
 from brianlearn.model.model import Model
+from brianlearn.tasks.coding import Readout
 from brianlearn.tasks.task import Task
 
 #: A function with a signature from `compiled.state`, and the settings that it is called with.
@@ -51,6 +53,10 @@ class Objective(Part, ABC):
     _definition = "error"
     #: False if the answer is the output with the highest mean potential, and targets are unused.
     uses_targets: ClassVar[bool] = True
+    #: What the error is the slope with respect to: the outputs' "potential", or their "spikes".
+    acts_on: Any = "potential"
+    #: How the outputs are scored if there are no targets.
+    readout: Any = Readout()
 
     @abstractmethod
     def error(self, episode: Episode) -> Floats:
@@ -64,7 +70,7 @@ class Credit(Part, ABC):
 
     @abstractmethod
     def gradients(self, episode: Episode, error: Floats) -> list[Floats]:
-        """For each layer, the direction in which its weights should move."""
+        """For each connection, the direction in which its weights should move."""
 
 
 class Optimiser(Part, ABC):
@@ -77,3 +83,14 @@ class Optimiser(Part, ABC):
     @abstractmethod
     def change(self, gradient: Floats, memory: Floats, update: int) -> Floats:
         """The change at a rate of 1, in update number `update` (from 1). May write to `memory`."""
+
+
+def require_chain(part: Part, model: Model) -> None:
+    """Refuse a model that is more than layers of the paper's neurons."""
+    if not model.is_chain:
+        raise InputError(f"{type(part).__name__} needs a chain of the paper's neurons. {INSTEAD}")
+
+
+INSTEAD = (
+    "For any network, suggest(task, rule, model=model) gives a rule with the credit Surrogate."
+)

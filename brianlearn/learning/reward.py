@@ -15,7 +15,7 @@ from brianlearn.compiled.state import Events, LayerState, Trial
 from brianlearn.errors import InputError
 from brianlearn.learning.episode import Episode
 from brianlearn.learning.likelihood import require_smooth
-from brianlearn.learning.parts import Credit, Kernel, Objective
+from brianlearn.learning.parts import Credit, Kernel, Objective, require_chain
 from brianlearn.model.model import Model
 from brianlearn.tasks.task import Task
 
@@ -81,6 +81,7 @@ class Eligibility(Credit):
         ]
 
     def check(self, model: Model, task: Task) -> None:
+        require_chain(self, model)
         require_smooth(self, model, range(len(model.layers)))
 
     def kernel(self, model: Model, task: Task) -> Kernel:

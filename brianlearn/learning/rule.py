@@ -1,7 +1,7 @@
 """A learning rule: its parts and its settings."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -14,12 +14,14 @@ from brianlearn.learning.backprop import Backprop
 from brianlearn.learning.likelihood import Likelihood
 from brianlearn.learning.optimisers import GradientAscent
 from brianlearn.learning.parts import Credit, Objective, Optimiser
+from brianlearn.learning.penalty import RatePenalty
 from brianlearn.learning.scaling import Scaling
+from brianlearn.learning.surrogate import Surrogate
 from brianlearn.model.model import Model
 from brianlearn.tasks.task import Task
 
 Setting = TypeVar("Setting")
-#: One value for each layer, or a function that works them out.
+#: One value for each connection, or a function that works them out.
 PerLayer = Sequence[Setting] | Callable[[Model, Task], Sequence[Setting]]
 
 ORDERS = ("random", "balanced", "cycle")
@@ -28,7 +30,7 @@ ORDERS = ("random", "balanced", "cycle")
 def spikes_per_target(model: Model, task: Task) -> float:
     """n_s: the mean number of target spikes on an output, and at least 1."""
     targets = (task.targets or {}).values()
-    return max(1.0, sum(map(len, targets)) / max(1, len(targets)) / model.sizes[-1])
+    return max(1.0, sum(map(len, targets)) / max(1, len(targets)) / len(model.outputs))
 
 
 def paper_rates(model: Model, task: Task) -> list[float]:
@@ -37,24 +39,26 @@ def paper_rates(model: Model, task: Task) -> list[float]:
     The paper stops there. A gradient grows about twelvefold through each further hidden layer, so
     the rates below it shrink by as much, and a layer fed by hidden neurons starts from η_o.
     """
-    *hidden, output = (layer.weights.shape[1] for layer in model.layers)
-    shared = model.sizes[-1] * spikes_per_target(model, task)
-    rates = [
-        (0.02 if index else 4) / (inputs * shared * 12 ** (len(hidden) - 1 - index))
-        for index, inputs in enumerate(hidden)
-    ]
-    return [*rates, (0.02 if hidden else 4) / output]
+    last, shared = len(model.layers) - 1, len(model.outputs) * spikes_per_target(model, task)
+    rates = []
+    for link in model.links:
+        inputs = max(1, link.connection.weights.size / model.sizes[link.target + 1])
+        deeper = 1 if link.target == last else shared * 12 ** (last - 1 - link.target)
+        rates.append((4 if link.source < 0 else 0.02) / (inputs * deeper) * link.scale**2)
+    return rates
 
 
 def paper_limits(model: Model, task: Task) -> list[tuple[float, float]]:
     """±100, except that a hidden layer's weights onto a lone output stay above 0.01."""
-    lone = len(model.layers) > 1 and model.sizes[-1] == 1
-    return [(-100, 100)] * (len(model.layers) - 1) + [(0.01 if lone else -100, 100)]
+    limits = signed_limits(model, task)
+    if model.is_chain and len(model.layers) > 1 and model.sizes[-1] == 1:
+        limits[-1] = (0.01, 100)
+    return limits
 
 
 def signed_limits(model: Model, task: Task) -> list[tuple[float, float]]:
-    """±100 in every layer."""
-    return [(-100, 100)] * len(model.layers)
+    """±100 times each connection's scale."""
+    return [(-reach, reach) for reach in (100 * link.scale or math.inf for link in model.links)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +78,9 @@ class Rule:
     online: bool = False
     delay_rates: PerLayer[float] | None = None
     max_delay: Quantity = checks.default(40 * ms)
+    clip: float | None = checks.added(None)
+    penalty: RatePenalty | None = checks.added(None)
+    learn: Mapping[str, Any] | None = checks.added(None)
 
     def __post_init__(self) -> None:
         checks.instance("Rule.objective", self.objective, Objective)
@@ -86,12 +93,21 @@ class Rule:
                 "Rule.schedule: must be a function such as brianlearn.cosine (got "
                 f"{self.schedule!r})"
             )
+        if self.clip is not None:
+            checks.number("Rule.clip", self.clip, above=0)
+        if self.penalty is not None:
+            checks.instance("Rule.penalty", self.penalty, RatePenalty)
+        if self.learn is not None:
+            names = [self.learn] if isinstance(self.learn, str) else self.learn
+            object.__setattr__(
+                self, "learn", dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
+            )
         checks.whole("Rule.batch_size", self.batch_size)
         checks.choice("Rule.order", self.order, ORDERS)
         checks.quantity("Rule.max_delay", self.max_delay, "ms", above=0)
         frozen = [self.frozen] if isinstance(self.frozen, str) else self.frozen
         object.__setattr__(self, "frozen", tuple(frozen))
-        if self.online and not (self.is_plain and self.delay_rates is None):
+        if self.online and not (self.is_plain and self.suits_layers and self.delay_rates is None):
             raise InputError(
                 "Rule.online: changes weights within the episode, so it cannot have a batch, a "
                 "schedule, learned delays or an optimiser other than GradientAscent. "
@@ -101,27 +117,54 @@ class Rule:
     @property
     def is_plain(self) -> bool:
         """Whether each episode's gradient is applied as it is, at a constant rate."""
-        return type(self.optimiser) is GradientAscent and self.batch_size == 1 and not self.schedule
+        plain = type(self.optimiser) is GradientAscent and self.batch_size == 1
+        return plain and not self.schedule and self.clip is None
+
+    @property
+    def suits_layers(self) -> bool:
+        """Whether the code that is written for the paper's layers can follow the rule."""
+        generated = isinstance(self.credit, Surrogate) or self.objective.acts_on == "spikes"
+        return not (generated or self.penalty or self.learn)
 
     def check(self, model: Model, task: Task) -> None:
         """Raise an `InputError` if a part cannot train `model` on `task`."""
         for part in (self.objective, self.credit, self.optimiser):
             part.check(model, task)
+        if self.objective.acts_on == "spikes" and not model.groups[-1].dynamics.threshold:
+            raise InputError(
+                f"{type(self.objective).__name__} works on the outputs' spikes, and "
+                f"{model.layer_names[-1]} never fires. Give it a threshold, or read its potential."
+            )
+        if isinstance(self.credit, Surrogate):
+            return
+        wants = {
+            "a penalty": self.penalty,
+            "learn": self.learn,
+            "an error in spikes": self.objective.acts_on == "spikes",
+        }
+        for name in (name for name, wanted in wants.items() if wanted):
+            if self.credit != Backprop() or name == "an error in spikes":
+                raise InputError(
+                    f"Rule: {type(self.credit).__name__} cannot follow {name}. Use the credit Surrogate."
+                )
 
     def layer_rates(self, model: Model, task: Task, setting: str = "rates") -> list[float]:
-        """Each layer's `rates` or `delay_rates`; zero where the layer is frozen."""
+        """Each connection's `rates` or `delay_rates`; zero where it or its group is frozen."""
+        names = dict.fromkeys([*model.layer_names, *(each.name for each in model.connections)])
         for name in self.frozen:
-            checks.choice("Rule.frozen", name, model.layer_names)
+            checks.choice("Rule.frozen", name, names)
         if getattr(self, setting) is None:
-            return [0.0] * len(model.layers)
-        rates = self._per_layer(setting, model, task)
-        return [
-            checks.number(f"Rule.{setting}", rate, least=0) * (name not in self.frozen)
-            for name, rate in zip(model.layer_names, rates, strict=True)
-        ]
+            return [0.0] * len(model.links)
+        rates = []
+        for link, rate in zip(model.links, self._per_layer(setting, model, task), strict=True):
+            if isinstance(rate, Quantity) and setting == "rates":
+                rate = rate / link.connection.with_unit(1.0)
+            frozen = {link.connection.name, model.layer_names[link.target]} & set(self.frozen)
+            rates.append(checks.number(f"Rule.{setting}", rate, least=0) * (not frozen))
+        return rates
 
     def layer_limits(self, model: Model, task: Task) -> list[tuple[float, float]]:
-        """Each layer's lowest and highest weight."""
+        """Each connection's lowest and highest weight."""
         limits = []
         for pair in self._per_layer("limits", model, task):
             try:
@@ -136,9 +179,10 @@ class Rule:
     def _per_layer(self, setting: str, model: Model, task: Task) -> list[Any]:
         values = getattr(self, setting)
         values = values(model, task) if callable(values) else values
-        if not hasattr(values, "__len__") or len(values) != len(model.layers):
+        if not hasattr(values, "__len__") or len(values) != len(model.links):
             raise InputError(
-                f"Rule.{setting}: needs a list with one entry for each layer, "
-                f"{' and '.join(model.layer_names)} (got {values!r})"
+                f"Rule.{setting}: needs a list with one entry for each "
+                f"{'layer' if model.is_chain else 'connection'}, "
+                f"{' and '.join(each.name for each in model.connections)} (got {values!r})"
             )
         return list(values)

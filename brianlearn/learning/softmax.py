@@ -1,33 +1,46 @@
 """An objective for classification that generalises."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
+from brian2 import Quantity
 
+from brianlearn import checks
 from brianlearn.arrays import Floats
 from brianlearn.compiled.state import LayerState, Trial
 from brianlearn.learning.episode import Episode
 from brianlearn.learning.parts import Kernel, Objective
 from brianlearn.model.model import Model
+from brianlearn.tasks.coding import Readout
 from brianlearn.tasks.task import Task
 
 
 @dataclass(frozen=True)
 class Softmax(Objective):
-    """The log of the right class's probability, where p = softmax(mean potentials in mV).
+    """The log of the right class's probability, where p = softmax(the outputs' scores).
 
-    δ_o(t) = (1 for the right class, else 0, − p_o) / T, the same at every step.
+    A score is the mean of `variable` from the time `after` on, over `scale`: by default, the whole
+    episode's mean potential in mV. The variable "spikes" stands for their count.
     """
 
+    _: KW_ONLY
+    variable: str | None = checks.added(None)
+    scale: Any = checks.added(None)
+    after: Quantity | None = checks.added(None)
     uses_targets = False
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "readout", Readout(self.variable, self.scale, self.after))
+        object.__setattr__(self, "acts_on", "spikes" if self.variable == "spikes" else "potential")
+
     def error(self, episode: Episode) -> Floats:
-        potential = episode.output.potential
-        means = potential.mean(axis=0)
-        odds = np.exp(means - means.max())
-        wanted = np.arange(len(means)) == episode.class_index
-        return np.tile((wanted - odds / odds.sum()) / len(potential), (len(potential), 1))
+        output = episode.output
+        scores, weights = self.readout.scores(output.spikes, output.potential, output.dt)
+        odds = np.exp(scores - scores.max())
+        wanted = np.arange(len(scores)) == episode.class_index
+        return np.outer(weights, wanted - odds / odds.sum())
 
     def kernel(self, model: Model, task: Task) -> Kernel:
         return _error, []

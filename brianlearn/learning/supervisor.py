@@ -5,46 +5,58 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from brianlearn import checks
 from brianlearn.arrays import Floats
 from brianlearn.compiled.state import Trained
 from brianlearn.errors import InputError
 from brianlearn.learning.episode import Episode
+from brianlearn.learning.learnables import Learnable, learnables
 from brianlearn.learning.rule import Rule
 from brianlearn.model.model import Model
+from brianlearn.model.neuron import Neuron
 from brianlearn.tasks.task import Task
 
 
 class Supervisor:
     """Holds all that learning changes. Arrays have the shape of the model's weights.
 
-    `engines/kernel/update.py` is the compiled twin of `learn`.
+    `engines/kernel/update.py` is the compiled twin of `learn`, for the paper's layers.
     """
 
     def __init__(self, rule: Rule, model: Model, task: Task) -> None:
-        self.rule = rule
+        self.rule, self._links = rule, model.links
         self.bounds = rule.scaling.bounds(task.duration) if rule.scaling else (0.0, math.inf)
         self.strength = float(rule.scaling.strength) if rule.scaling else 0.0
-        self.weights: list[Trained] = []
-        self.delays: list[Trained] = []
-        self.shortfall = [np.zeros(layer.size) for layer in model.layers]
+        self.shortfall = [np.zeros(group.size) for group in model.groups]
         self.memory = np.full(len(task.patterns), np.nan)
-        longest = checks.quantity("Rule.max_delay", rule.max_delay, "ms")
-        for layer, rate, limits, delay_rate in zip(
-            model.layers,
-            rule.layer_rates(model, task),
-            rule.layer_limits(model, task),
-            rule.layer_rates(model, task, "delay_rates"),
-            strict=True,
-        ):
-            if not rate and (layer is model.layers[-1] or not self.strength):
-                limits = (-math.inf, math.inf)  # what nothing changes stays exactly as it is
-            self.weights.append(self._trained(layer.weights, rate, *limits))
-            self.delays.append(self._trained(layer.delays_ms, delay_rate, 0.0, longest))
+        # Scaling is the paper's, and knows nothing of what other neurons' synapses do.
+        self._scaled = [
+            bool(self.strength)
+            and link.target < len(model.groups) - 1
+            and isinstance(model.groups[link.target].neuron, Neuron)
+            for link in model.links
+        ]
+        weights, delays, parameters = learnables(rule, model, task)
+        for index, each in enumerate(weights):
+            if not each.rate and not self._scaled[index]:  # what nothing changes stays as it is
+                weights[index] = each._replace(lower=-math.inf, upper=math.inf)
+        self.weights, self.delays = (
+            list(map(self._trained, weights)),
+            list(map(self._trained, delays)),
+        )
+        self.parameters = {key: self._trained(each) for key, each in parameters.items()}
+        self._sizes = [each.size for each in (*weights, *delays, *parameters.values())]
 
-    def _trained(self, values: Floats, rate: float, lower: float, upper: float) -> Trained:
-        memory = np.zeros((self.rule.optimiser.memory_size if rate else 0, *values.shape))
-        return Trained(values.copy(), np.zeros_like(values), memory, float(rate), lower, upper)
+    def _trained(self, each: Learnable) -> Trained:
+        values = np.array(each.values, order="C")
+        memory = np.zeros((self.rule.optimiser.memory_size if each.rate else 0, *values.shape))
+        return Trained(
+            values, np.zeros_like(values), memory, float(each.rate), each.lower, each.upper
+        )
+
+    @property
+    def everything(self) -> list[Trained]:
+        """Weights, delays and parameters."""
+        return [*self.weights, *self.delays, *self.parameters.values()]
 
     def gradients(self, episode: Episode) -> list[Floats]:
         """Ask the rule's objective and credit assignment about an episode."""
@@ -66,35 +78,51 @@ class Supervisor:
 
     def learn(
         self, number: int, gradients: Sequence[Floats], counts: Sequence[Floats], factor: float
-    ) -> None:
-        """Take in episode `number`, and if it ends a batch, update at `factor` times the rates."""
+    ) -> bool:
+        """Take in episode `number`. If it ends a batch, update at `factor` times the rates."""
         for weights, gradient in zip(self.weights, gradients, strict=True):
             weights.gradient[...] += gradient
-        for shortfall, count in zip(self.shortfall[:-1], counts[:-1], strict=True):
+        for shortfall, count in zip(self.shortfall[:-1] * any(self._scaled), counts, strict=False):
             shortfall += np.clip(count, *self.bounds) - count
         batch = self.rule.batch_size
         update, unfinished = divmod(number + 1, batch)
         if unfinished:
-            return
-        for (values, gradient, memory, rate, lower, upper), shortfall in zip(
-            self.weights, self.shortfall, strict=True
-        ):
-            # Scaling fades with the rates, or it would undo what they can no longer mend.
-            values += factor * self.strength / batch * shortfall[:, None] * np.abs(values)
+            return False
+        for link, weights, scaled in zip(self._links, self.weights, self._scaled, strict=True):
+            if scaled:  # It fades with the rates, or it would undo what they can no longer mend.
+                own, pairs = self.shortfall[link.target], link.connection.pairs
+                own = own[:, None] if pairs is None else own[pairs[1]]
+                weights.values[...] += factor * self.strength / batch * own * np.abs(weights.values)
+        divisor = batch * self._excess()
+        for place, (values, gradient, memory, rate, lower, upper) in enumerate(self.everything):
             if rate:
-                values += (
-                    factor * rate * self.rule.optimiser.change(gradient / batch, memory, update)
-                )
-            np.clip(values, lower, upper, out=values)
-            gradient[...] = shortfall[...] = 0
+                change = self.rule.optimiser.change(gradient / divisor, memory, update)
+                values += factor * rate * change
+            if rate or place < len(self.weights):
+                np.clip(values, lower, upper, out=values)
+                gradient[...] = 0
+        for shortfall in self.shortfall:
+            shortfall[...] = 0
+        return True
+
+    def _excess(self) -> float:
+        """How many times too long the gradient is, with each value measured against its size."""
+        if self.rule.clip is None:
+            return 1
+        pairs = zip(self.everything, self._sizes, strict=True)
+        with np.errstate(over="ignore"):
+            norm = math.hypot(*(size * np.linalg.norm(t.gradient) for t, size in pairs if t.rate))
+        return max(1, norm / self.rule.batch_size / self.rule.clip)
 
     def arrays(self) -> dict[str, Floats]:
         """Everything besides the model that the next episode depends on, by name."""
         arrays = {"objective_memory": self.memory}
-        for index, shortfall in enumerate(self.shortfall):
-            arrays[f"shortfall_{index}"] = shortfall
-            arrays[f"exact_delays_{index}"] = self.delays[index].values  # a model rounds to 1e-9 ms
-            for name, trained in (("weights", self.weights[index]), ("delays", self.delays[index])):
-                arrays[f"{name}_gradient_{index}"] = trained.gradient
-                arrays[f"{name}_memory_{index}"] = trained.memory
+        arrays |= {f"shortfall_{index}": each for index, each in enumerate(self.shortfall)}
+        kinds = {"weights": self.weights, "delays": self.delays}
+        for kind, group in (kinds | {"parameters": list(self.parameters.values())}).items():
+            for index, trained in enumerate(group):
+                arrays[f"{kind}_gradient_{index}"] = trained.gradient
+                arrays[f"{kind}_memory_{index}"] = trained.memory
+                if kind != "weights":  # a model rounds delays to 1e-9 ms
+                    arrays[f"exact_{kind}_{index}"] = trained.values
         return arrays

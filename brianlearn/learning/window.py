@@ -11,7 +11,7 @@ from brianlearn.compiled.signals import add_spike_error
 from brianlearn.compiled.state import Events, LayerState, Trial
 from brianlearn.errors import InputError
 from brianlearn.learning.episode import Activity, Episode
-from brianlearn.learning.parts import Credit, Kernel, Objective
+from brianlearn.learning.parts import Credit, Kernel, Objective, require_chain
 from brianlearn.model.model import Model
 from brianlearn.model.neuron import Neuron
 from brianlearn.tasks.task import Task
@@ -47,6 +47,7 @@ class Window(Credit):
         return 0.0
 
     def check(self, model: Model, task: Task) -> None:
+        require_chain(self, model)
         if len(model.layers) > 2:
             raise InputError(
                 f"{type(self).__name__} is defined for at most one hidden layer "
@@ -78,7 +79,7 @@ class Window(Credit):
 
     def kernel(self, model: Model, task: Task) -> Kernel:
         dt, steps = float(model.dt / ms), int(nearest_steps(float(task.duration / model.dt), 1))
-        table = self.window(np.arange(-2 * steps, steps) * round(dt, 9), model.layers[-1].neuron)
+        table = self.window(np.arange(-2 * steps, steps) * round(dt, 9), model.chain[-1].neuron)
         return _gradient, np.append(table, self.base())
 
 

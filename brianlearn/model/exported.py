@@ -42,10 +42,10 @@ def read_result(folder: Path) -> tuple[float, list[Floats]]:
 def with_result(untrained: Model, folder: Path) -> Model:
     """The model with the weights that the program in `folder` has learned."""
     weights = read_result(folder)[1]
-    if [len(flat) for flat in weights] != [layer.weights.size for layer in untrained.layers]:
+    if [len(flat) for flat in weights] != [layer.weights.size for layer in untrained.chain]:
         raise InputError(f"{folder / RESULT}: does not fit {UNTRAINED}. Run `make run` again.")
     layers = [
         replace(layer, weights=flat.reshape(layer.weights.shape))
-        for layer, flat in zip(untrained.layers, weights, strict=True)
+        for layer, flat in zip(untrained.chain, weights, strict=True)
     ]
     return replace(untrained, layers=layers)

@@ -10,9 +10,12 @@ from brianlearn import checks
 from brianlearn.arrays import Floats, step_of
 from brianlearn.errors import InputError
 from brianlearn.limits import check_limit
+from brianlearn.model.connection import Connection
+from brianlearn.model.dynamics import Dynamics
 from brianlearn.model.escape import Exponential
+from brianlearn.model.group import Group
 from brianlearn.model.layer import Layer
-from brianlearn.model.model import Model
+from brianlearn.model.model import Model, usual_names
 from brianlearn.model.neuron import Neuron
 from brianlearn.seeds import generator
 
@@ -24,12 +27,13 @@ def network(
     hidden_size: int | Sequence[int] = 10,
     output_size: int = 1,
     *,
-    hidden_neuron: Neuron | None = None,
-    output_neuron: Neuron | None = None,
+    hidden_neuron: Neuron | Dynamics | None = None,
+    output_neuron: Neuron | Dynamics | None = None,
     hidden_weights: Range | None = None,
     output_weights: Range | None = None,
     max_delay: Quantity | None = None,
     subconnections: int = 1,
+    recurrent: bool = False,
     dt: Quantity = 1 * ms,
     seed: int | None = None,
 ) -> Model:
@@ -37,7 +41,8 @@ def network(
 
     Weights are one value, or a range to draw from uniformly; the default is the paper's. Each input
     reaches each neuron of the first layer through `subconnections` synapses, delayed by up to
-    `max_delay`: 40 ms if that layer is hidden, otherwise none.
+    `max_delay`: 40 ms if that layer is hidden, otherwise none. If `recurrent`, each hidden neuron
+    also reaches the others of its layer, with weights of both signs.
     """
     hidden = hidden_sizes(hidden_size)
     sizes = [
@@ -48,14 +53,21 @@ def network(
     copies = checks.whole("subconnections", subconnections)
     shapes = [(size, sources) for sources, size in pairwise(sizes)]
     shapes[0] = (sizes[1], sizes[0] * copies)
-    check_limit("synapses", sum(a * b for a, b in shapes), "The network", "Use fewer neurons.")
+    check_limit(
+        "synapses",
+        sum(a * b for a, b in shapes) + recurrent * sum(n * n for n in hidden),
+        "The network",
+        "Use fewer neurons.",
+    )
     step = checks.quantity("dt", dt, "ms", above=0)
     if max_delay is None:
         max_delay = (40 if hidden else 0) * ms
     longest = checks.quantity("max_delay", max_delay, "ms", least=0)
     check_limit("steps in an episode", longest / step, "max_delay", "Use shorter delays.")
 
-    rng, layers = generator(seed, "network"), []
+    if recurrent and not hidden:
+        raise InputError("recurrent: needs a hidden layer. Set hidden_size.")
+    rng, layers, names = generator(seed, "network"), list[Layer | Group](), usual_names(len(shapes))
     for index, shape in enumerate(shapes):
         if index < len(hidden):
             name, given, neuron = "hidden_weights", hidden_weights, hidden_neuron or Neuron()
@@ -70,12 +82,22 @@ def network(
             else:
                 usual = 12 / shape[1] if output_size == 1 else (0, 30 / shape[1])
         weights = _draw(rng, name, usual if given is None else given, shape)
-        if index == 0:
-            delays = np.ceil((1 - rng.random(shape)) * step_of(longest, step)) * step
-            layers.append(Layer(weights, delays * ms, neuron=neuron, subconnections=copies))
-        else:
-            layers.append(Layer(weights, neuron=neuron))
-    return Model(layers, dt=dt)
+        delays = (
+            np.ceil((1 - rng.random(shape)) * step_of(longest, step)) * step if not index else 0
+        )
+        loops = recurrent and index < len(hidden)
+        if isinstance(neuron, Neuron) and not loops:
+            own = 1 if index else copies
+            layers.append(Layer(weights, delays * ms, neuron=neuron, subconnections=own))
+            continue
+        name, source = names[index], names[index - 1] if index else None
+        connections = [Connection(name, source, weights, delays * ms)]
+        if loops:
+            pairs = np.nonzero(~np.eye(shape[0], dtype=bool))
+            within = rng.normal(0, 5 / shape[0] ** 0.5, len(pairs[0]))
+            connections.append(Connection(f"{name}_recurrent", name, within, pairs=pairs))
+        layers.append(Group(name, shape[0], neuron, connections))
+    return Model(layers, dt=dt, input_size=None if isinstance(layers[0], Layer) else sizes[0])
 
 
 def hidden_sizes(hidden_size: int | Sequence[int]) -> list[int]:

@@ -1,4 +1,4 @@
-"""A group of neurons and the synapses into it."""
+"""The short way to write a group of the paper's neurons that the group before it feeds."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -9,6 +9,8 @@ from brian2 import Quantity, ms
 from brianlearn import checks
 from brianlearn.arrays import Floats, read_only
 from brianlearn.errors import InputError
+from brianlearn.model.connection import Connection
+from brianlearn.model.group import Group
 from brianlearn.model.neuron import Neuron
 
 
@@ -61,6 +63,11 @@ class Layer:
     def input_size(self) -> int:
         """The number of neurons that feed the layer."""
         return self.weights.shape[1] // self.subconnections
+
+    def as_group(self, name: str, source: str | None) -> Group:
+        """The layer written out. Its one connection has its name."""
+        connection = Connection(name, source, self.weights, self.delays)
+        return Group(name, self.size, self.neuron, [connection])
 
     def __eq__(self, other: object) -> bool:
         return (

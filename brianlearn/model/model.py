@@ -1,64 +1,193 @@
-"""A feedforward network."""
+"""A network: groups of neurons, and connections."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn import checks
+from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import InputError
+from brianlearn.limits import check_limit
+from brianlearn.model import packing
+from brianlearn.model.connection import Connection, with_dimensions
+from brianlearn.model.group import Group
 from brianlearn.model.layer import Layer
-from brianlearn.storage import PathLike
+from brianlearn.model.neuron import Neuron
+from brianlearn.storage import PathLike, refuse_existing, write_archive
 from brianlearn.tasks.coding import Coding
+
+
+class Link(NamedTuple):
+    """A connection in its place. Groups are numbered from 0, and the inputs are −1."""
+
+    connection: Connection
+    source: int
+    target: int
+    source_size: int
+    #: The weights' typical size in SI units, or 0 if all are 0. The paper's neuron has 1.
+    scale: float
+
+    @property
+    def ends(self) -> tuple[Ints, Ints]:
+        """Each synapse's source and neuron."""
+        return self.connection.ends(self.source_size)
 
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """Layers from the first hidden one to the output, simulated in steps of `dt`.
+    """Groups, of which the last is the output, simulated in steps of `dt`.
 
-    A model never changes: training returns a new one, whose `coding` says how to read it.
+    Each of `layers` is a `Group` with any connections, or a `Layer`: the paper's neurons, fed by
+    the entry before. `input_size` is needed only if no table of weights shows it. A model never
+    changes: training returns a new one, whose `coding` says how to read it.
     """
 
-    layers: Sequence[Layer]
+    layers: Sequence[Any]
     _: KW_ONLY
     dt: Quantity = checks.default(1 * ms)
     coding: Coding | None = None
+    input_size: int | None = checks.added(None)
 
     def __post_init__(self) -> None:
         checks.quantity("Model.dt", self.dt, "ms", above=0)
         if not isinstance(self.layers, Sequence) or not self.layers:
             raise InputError(f"Model.layers: must be a list of Layers (got {self.layers!r})")
         object.__setattr__(self, "layers", tuple(self.layers))
-        for layer in self.layers:
+        for index, layer in enumerate(self.layers):
+            if isinstance(layer, Group):
+                continue
             checks.instance("Model.layers", layer, Layer)
-        for index, (below, layer) in enumerate(pairwise(self.layers), 1):
-            if layer.input_size != below.size:
+            if index and layer.input_size != (below := self.layers[index - 1].size):
                 raise InputError(
                     f"Model.layers[{index}]: takes {layer.input_size} inputs, but the layer "
-                    f"before it has {below.size} neurons. Make them the same."
+                    f"before it has {below} neurons. Make them the same."
                 )
+        if not self.is_chain:
+            checks.distinct("Model: groups", self.layer_names)
+            checks.distinct("Model: connections", [each.name for each in self.connections])
+            synapses = sum(link.connection.weights.size for link in self.links)
+            check_limit("synapses", synapses, "The model", "Use fewer.")
 
     @property
+    def is_chain(self) -> bool:
+        """Whether it is nothing but layers of the paper's neurons."""
+        return all(isinstance(layer, Layer) for layer in self.layers)
+
+    @property
+    def chain(self) -> list[Layer]:
+        """Those of the layers that are a `Layer`: in a chain, all."""
+        return [layer for layer in self.layers if isinstance(layer, Layer)]
+
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        """Every layer as a group."""
+        names = self.layer_names
+        return tuple(
+            layer if isinstance(layer, Group) else layer.as_group(name, source)
+            for layer, name, source in zip(self.layers, names, [None, *names], strict=False)
+        )
+
+    @property
+    def connections(self) -> list[Connection]:
+        """Those into the first group, then those into the second, and so on."""
+        return [each for group in self.groups for each in group.connections]
+
+    @cached_property
+    def links(self) -> tuple[Link, ...]:
+        """The connections with their ends."""
+        links = []
+        for target, group in enumerate(self.groups):
+            for each in group.connections:
+                subject, weights = f"Connection {each.name}", np.asarray(each.weights)
+                source = -1
+                if each.source is not None:
+                    names = self.layer_names
+                    source = names.index(checks.choice(f"{subject}: source", each.source, names))
+                    if (
+                        not isinstance(neuron := self.groups[source].neuron, Neuron)
+                        and not neuron.threshold
+                    ):
+                        raise InputError(f"{subject}: its source {each.source} never fires.")
+                size = self.sizes[source + 1]
+                if weights.shape[1] % size if each.pairs is None else (each.pairs[0] >= size).any():
+                    raise InputError(f"{subject}: does not fit the {size} neurons of its source.")
+                paper = isinstance(group.neuron, Neuron) and not each.adds
+                scale = 1.0 if paper else float(np.sqrt(np.sum(weights**2) / max(1, weights.size)))
+                links.append(Link(each, source, target, size, scale))
+        return tuple(links)
+
+    @cached_property
     def sizes(self) -> tuple[int, ...]:
-        """The number of inputs, and of neurons in each layer."""
-        return (self.layers[0].input_size, *(layer.size for layer in self.layers))
+        """The number of inputs, and of neurons in each group."""
+        first, inputs = self.layers[0], self.input_size
+        if isinstance(first, Layer):
+            inputs = first.input_size
+        elif inputs is None:
+            tables = [c for c in self.connections if c.source is None and c.pairs is None]
+            inputs = tables[0].weights.shape[1] if tables else None
+        return (checks.whole("Model.input_size", inputs), *(layer.size for layer in self.layers))
+
+    @property
+    def outputs(self) -> range:
+        """The neurons of the last group that are the outputs."""
+        return range(*getattr(self.layers[-1], "outputs", None) or (0, self.layers[-1].size))
 
     @property
     def layer_names(self) -> list[str]:
-        """`hidden` and `output`; with several hidden layers, `hidden1`, `hidden2` and so on."""
-        hidden = [f"hidden{number}" for number in range(1, len(self.layers))]
-        return [*(["hidden"] if len(hidden) == 1 else hidden), "output"]
+        """The groups' names. Layers are `hidden` (or `hidden1`, `hidden2`, ...) and `output`."""
+        usual = usual_names(len(self.layers))
+        return [
+            getattr(layer, "name", name) for layer, name in zip(self.layers, usual, strict=True)
+        ]
+
+    def changed(
+        self,
+        weights: Sequence[Floats],
+        delays_ms: Sequence[Floats],
+        values: Mapping[tuple[int, str], Floats],
+    ) -> Self:
+        """With other weights and delays for each connection, and `values` by (group, name), in SI."""
+        layers: list[Layer | Group] = []
+        each = iter(zip(weights, delays_ms, strict=True))
+        for index, (layer, group) in enumerate(zip(self.layers, self.groups, strict=True)):
+            own = {
+                name: with_dimensions(
+                    value[0] if name in group.tied else value, group.dynamics.dimensions(name)
+                )
+                for (place, name), value in values.items()
+                if place == index
+            }
+            new = [(old, *next(each)) for old in group.connections]
+            if isinstance(layer, Layer) and not own:
+                layers.append(replace(layer, weights=new[0][1], delays=new[0][2] * ms))
+                continue
+            connections = [replace(c, weights=c.with_unit(w), delays=d * ms) for c, w, d in new]
+            changes: Any = {
+                "values": {**group.values, **own},
+                "learned": sorted({*group.learned, *own}),
+            }
+            layers.append(replace(group, connections=connections, **changes))
+        inputs = self.sizes[0] if values else self.input_size  # a layer may have become a group
+        return replace(self, layers=layers, input_size=inputs)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model to one file, which `brianlearn.load` reads."""
-        from brianlearn.model.file import save  # the format needs this class
-
-        save(self, path, overwrite)
+        refuse_existing(path, overwrite)
+        write_archive(path, "model", packing.VERSION, *packing.pack(self))
 
     def __repr__(self) -> str:
         trained = f", trained on {len(self.coding.classes)} classes" if self.coding else ""
         lines = [f"<Model {'-'.join(map(str, self.sizes))}, dt {self.dt / ms:g} ms{trained}"]
         for name, layer in zip(self.layer_names, self.layers, strict=True):
-            lines.append(f"  {name}{repr(layer).removeprefix('<Layer')[:-1]}")
+            lines.append(f"  {name}:{repr(layer).partition(':')[2][:-1]}")
         return "\n".join(lines) + ">"
+
+
+def usual_names(count: int) -> list[str]:
+    """Those of so many layers."""
+    hidden = [f"hidden{number}" for number in range(1, count)]
+    return [*(["hidden"] if len(hidden) == 1 else hidden), "output"]

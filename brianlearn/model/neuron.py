@@ -10,7 +10,18 @@ from brian2 import Quantity, ms, mV
 from brianlearn import checks
 from brianlearn.arrays import Floats
 from brianlearn.errors import InputError
+from brianlearn.model.dynamics import Dynamics
 from brianlearn.model.escape import Escape, Exponential
+
+# The reset decays with tau_m, so it shares a variable with the slow half of the PSPs.
+EQUATIONS = """
+dpsp_m/dt = -psp_m / tau_m : volt
+dpsp_s/dt = -psp_s / tau_s : volt
+u = psp_m - psp_s : volt
+rho = {rate} : Hz
+"""
+# For an escape rate that depends on the potential's slope.
+_EARLIER, _KEEP_EARLIER = "u_before : volt\nu_tested : volt", "u_before = u_tested\nu_tested = u"
 
 
 class Constants(NamedTuple):
@@ -60,6 +71,24 @@ class Neuron:
             checks.quantity("Neuron.tau_s", self.tau_s, "ms", above=0),
             checks.quantity("Neuron.reset", self.reset, "mV"),
             checks.quantity("Neuron.threshold", self.threshold, "mV"),
+        )
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The neuron as Brian2 equations, under the paper's names."""
+        rate, constants = self.escape.expression()
+        sloped = "u_before" in rate
+        constants |= {"tau_m": self.tau_m, "tau_s": self.tau_s}
+        return Dynamics(
+            EQUATIONS.format(rate=rate) + _EARLIER * sloped,
+            threshold="rand() < rho * dt" if self.escape.smooth else "u >= theta",
+            reset="psp_m += kappa_0",
+            method="exact",
+            constants=constants | {"kappa_0": self.reset, "theta": self.threshold},
+            potential="u",
+            receives=dict.fromkeys(("psp_m", "psp_s"), self.psp_scale),
+            each_step=_KEEP_EARLIER * sloped,
+            read_as_tested=True,
         )
 
     def psp(self, lag: Quantity) -> Quantity:

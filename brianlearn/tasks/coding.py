@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from brian2 import Quantity, ms
+import numpy as np
+from brian2 import Quantity, ms, mV
 
 from brianlearn import checks
+from brianlearn.arrays import Floats, step_of
 from brianlearn.errors import InputError
 from brianlearn.spikes.pattern import Spikes
 
@@ -24,11 +26,57 @@ def as_label(value: Any) -> Label:
 
 
 @dataclass(frozen=True)
+class Readout:
+    """Each output's score: the mean of its `variable` from the time `after` on, over `scale`.
+
+    The variable is by default the potential, and "spikes" stands for their count. `scale` is in
+    the variable's unit, and by default 1 mV for a potential and otherwise 1.
+    """
+
+    variable: str | None = None
+    scale: Any = None
+    after: Quantity | None = None
+
+    def __post_init__(self) -> None:
+        if self.variable is not None:
+            checks.instance("variable", self.variable, str)
+        if self.scale is not None:
+            checks.number(
+                "scale",
+                float(self.scale) if isinstance(self.scale, Quantity) else self.scale,
+                above=0,
+            )
+        if self.after is not None:
+            checks.quantity("after", self.after, "ms", least=0)
+
+    @property
+    def divisor(self) -> float:
+        """The scale as a plain number, in mV if it is a potential."""
+        in_mv = isinstance(self.scale, Quantity) and self.scale.dim is mV.dim
+        return 1 if self.scale is None else float(self.scale) * (1000 if in_mv else 1)
+
+    def first_step(self, dt: float) -> int:
+        """The first that counts."""
+        return 0 if self.after is None else int(step_of(1000 * float(self.after), dt))
+
+    def scores(self, spikes: Floats, potentials: Floats, dt: float) -> tuple[Floats, Floats]:
+        """Each output's score, and each step's weight in it. Arrays are [step, output], in mV."""
+        weights, first, counted = (
+            np.zeros(len(spikes)),
+            self.first_step(dt),
+            self.variable == "spikes",
+        )
+        weights[first:] = 1 / (self.divisor * (1 if counted else len(spikes) - first))
+        return weights @ (spikes if counted else potentials), weights
+
+
+@dataclass(frozen=True)
 class Coding:
     """What a trained model needs in order to answer new trials.
 
     With `targets`, the answer is the class whose target is nearest to the output spikes. Without,
-    output k stands for class k, and the answer is the output with the highest mean potential.
+    output k stands for class k, and the answer is the output with the highest score in the
+    `readout`.
     """
 
     classes: Sequence[Label]
@@ -37,6 +85,7 @@ class Coding:
     units: Sequence[str] | None = None
     start: Quantity = checks.default(0 * ms)
     distance_tau: Quantity = checks.default(10 * ms)
+    readout: Readout = checks.added(Readout())
 
     def __post_init__(self) -> None:
         duration = checks.quantity("duration", self.duration, "ms", above=0)

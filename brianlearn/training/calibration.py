@@ -1,6 +1,7 @@
 """Measure what patterns do to a layer, and fit its starting weights to them."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,12 +9,13 @@ import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn.arrays import Floats
+from brianlearn.errors import BrianlearnWarning
+from brianlearn.evaluation.answers import evaluate
 from brianlearn.model.layer import Layer
 from brianlearn.model.model import Model
 from brianlearn.model.neuron import Neuron
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks.task import Task
-from brianlearn.training.evaluation import evaluate
 
 
 def mean_counts(patterns: Sequence[Spikes]) -> Floats:
@@ -49,18 +51,25 @@ def balanced_weights(rng: np.random.Generator, layer: Layer, rates: Floats, wide
     return 1 + widen * 0.58 * math.sqrt(max(1.0, rates.sum() / 0.57)) * noise
 
 
+def responses(layer: Layer, patterns: Sequence[Spikes], task: Task, dt: Quantity) -> list[Spikes]:
+    """The layer's spikes for each pattern."""
+    silence = {0: Spikes([], [] * ms, layer.size)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BrianlearnWarning)  # these spikes are not the user's
+        probe = Task(patterns, [0] * len(patterns), silence, duration=task.duration)
+    return evaluate(Model([layer], dt=dt), probe, engine="numba", seed=0).outputs()
+
+
 def scaled_to_fire(
     layer: Layer, patterns: Sequence[Spikes], count: float, task: Task, dt: Quantity
 ) -> tuple[Layer, list[Spikes]]:
     """The layer scaled so that its neurons fire about `count` spikes, and those spikes."""
-    silence = {0: Spikes([], [] * ms, layer.size)}
-    probe = Task(patterns, [0] * len(patterns), silence, duration=task.duration)
     # The first guess brings the mean potential to threshold; a PSP's area is 20 mV ms.
     drive = 20 * mean_counts(patterns).sum() / float(task.duration / ms) * layer.weights.mean()
     guess, reach = 15 / max(drive, 0.1), 8.0
     for _ in range(9):
         scaled = replace(layer, weights=guess * layer.weights)
-        fired = evaluate(Model([scaled], dt=dt), probe, engine="numba", seed=0).outputs()
+        fired = responses(scaled, patterns, task, dt)
         guess *= reach if mean_counts(fired).mean() < count else 1 / reach
         reach = math.sqrt(reach)
     return scaled, fired

@@ -1,6 +1,7 @@
 """Checkpoints: all that is needed to go on as if nothing had happened. See `docs/files.md`."""
 
 import hashlib
+import json
 import warnings
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
@@ -13,14 +14,24 @@ from brianlearn.errors import BrianlearnWarning, InputError
 from brianlearn.learning.optimisers import Adam
 from brianlearn.learning.rule import Rule
 from brianlearn.learning.scaling import Scaling
-from brianlearn.model import file
+from brianlearn.model import packing
 from brianlearn.model.model import Model
 from brianlearn.storage import PathLike, read_archive, write_archive
+from brianlearn.tasks.coding import Readout
 
-VERSION = 2
-#: The settings that `suggest` chooses. When it chooses them anew, the version goes up, and a run
-#: that began under an earlier version goes on with its own.
+VERSION = 3
+#: The settings that `suggest` chooses. A run that began before the version in which it last chose
+#: them anew goes on with its own.
 _SUGGESTED = {"neurons", "initial weights", "rates", "limits", "scaling", "common step"}
+_SUGGESTED_SINCE = 2
+#: Settings that earlier versions lack, and what they then were.
+_LATER: dict[str, Any] = {
+    "common step": "1",
+    "readout": None,
+    "clip": None,
+    "penalty": None,
+    "learned": [],
+}
 
 
 @dataclass
@@ -35,7 +46,7 @@ class Progress:
 
 def save(path: PathLike, run: Run, progress: Progress) -> None:
     """Replace the checkpoint at `path`, atomically."""
-    model, arrays = file.pack(run.model)
+    model, arrays = packing.pack(run.model)
     header = {
         "model": model,
         "settings": _settings(run),
@@ -45,7 +56,8 @@ def save(path: PathLike, run: Run, progress: Progress) -> None:
         "losses": progress.losses,
     }
     if progress.best:
-        arrays |= {f"best_{name}": array for name, array in file.pack(progress.best)[1].items()}
+        header["best"], best = packing.pack(progress.best)
+        arrays |= {f"best_{name}": array for name, array in best.items()}
     arrays |= run.supervisor.arrays() | {"log": run.log[: run.episode]}
     write_archive(path, "checkpoint", VERSION, header, arrays)
 
@@ -53,12 +65,12 @@ def save(path: PathLike, run: Run, progress: Progress) -> None:
 def restore(path: PathLike, run: Run) -> tuple[Run, Progress]:
     """A fresh run, moved to where the checkpoint was made."""
     with read_archive(path, "checkpoint", VERSION) as (header, arrays):
-        then, now = {"common step": "1"} | header["settings"], _settings(run)
+        then, now = _LATER | header["settings"], _settings(run)
         began = header.get("began", 1)
         changed = [name for name in then if now[name] != then[name]]
-        refused = [name for name in changed if began == VERSION or name not in _SUGGESTED]
+        refused = [name for name in changed if began >= _SUGGESTED_SINCE or name not in _SUGGESTED]
         if not refused:
-            model = file.unpack(header["model"], arrays)
+            model = Model(**packing.unpack(header["model"], arrays))
             if changed:
                 message = (
                     f"{path}: was begun by an earlier release, and goes on with its own "
@@ -68,14 +80,16 @@ def restore(path: PathLike, run: Run) -> tuple[Run, Progress]:
                 noise = run.noise if len(run.noise) else None
                 rule = _rule_as_stored(run, then)
                 run = Run(model, run.task, rule, planned=run.planned, seed=0, noise=noise)
-            for index, layer in enumerate(model.layers):
-                run.supervisor.weights[index].values[...] = layer.weights
+            for weights, connection in zip(run.supervisor.weights, model.connections, strict=True):
+                weights.values[...] = np.asarray(connection.weights)
             for name, array in run.supervisor.arrays().items():
                 array[...] = arrays[name]
             run.key, run.log = int(header["key"]), arrays["log"].astype(ROW)
             run.episode = len(run.log)
             best = {name[5:]: array for name, array in arrays.items() if name.startswith("best_")}
-            best_model = file.unpack(header["model"], best) if best else None
+            best_model = (
+                Model(**packing.unpack(header.get("best", header["model"]), best)) if best else None
+            )
             return run, Progress(header["seconds"], header["losses"], best_model, began)
     name = refused[0]
     raise InputError(
@@ -105,7 +119,7 @@ def _rule_as_stored(run: Run, settings: dict[str, Any]) -> Rule:
 
 def _settings(run: Run) -> dict[str, Any]:
     """What must not change on resuming, in terms that do not depend on the release."""
-    rule, supervisor, layers = run.rule, run.supervisor, run.initial.layers
+    rule, supervisor, model = run.rule, run.supervisor, run.initial
     schedule = rule.schedule and rule.schedule(np.linspace(0, 1, 11))
     return {
         "sizes": list(run.initial.sizes),
@@ -113,18 +127,39 @@ def _settings(run: Run) -> dict[str, Any]:
         "patterns": _digest(*run.stimuli.patterns, run.labels),
         "targets": _digest(*run.rubric.targets),
         "jitter": round(float(run.task.jitter), 12),
-        "neurons": [[*layer.neuron.plain, _part(layer.neuron.escape)] for layer in layers],
-        "initial weights": _digest(*(layer.weights.astype("<f4") for layer in layers)),
+        "neurons": _neurons(model),
+        "initial weights": _digest(
+            *(np.asarray(each.weights, "<f4") for each in model.connections)
+        ),
         "parts": [_part(part) for part in (rule.objective, rule.credit, rule.optimiser)],
         "common step": f"{rule.optimiser.common if isinstance(rule.optimiser, Adam) else 1:.9g}",
         "rates": [f"{each.rate:.9g}" for each in supervisor.weights + supervisor.delays],
-        "limits": [f"{each.lower:.9g} {each.upper:.9g}" for each in supervisor.weights],
+        "limits": [_bounds(each) for each in supervisor.weights],
         "scaling": [f"{value:.9g}" for value in (*supervisor.bounds, supervisor.strength)],
+        "readout": None if run.coding.readout == Readout() else repr(run.coding.readout),
+        "clip": rule.clip,
+        "penalty": rule.penalty and _part(rule.penalty),
+        "learned": [
+            f"{name} {each.rate:.9g} {_bounds(each)}"
+            for name, each in [*supervisor.parameters.items(), *enumerate(supervisor.delays)]
+            if rule.learn and each.rate
+        ],
         "batches": [int(rule.batch_size), rule.order, bool(rule.online)],
         "scheduled episodes": None
         if schedule is None
         else [run.planned, f"{np.sum(schedule):.9g}"],
     }
+
+
+def _neurons(model: Model) -> Any:
+    if model.is_chain:
+        return [[*layer.neuron.plain, _part(layer.neuron.escape)] for layer in model.chain]
+    header, arrays = packing.pack(replace(model, coding=None))
+    return _digest(np.array(json.dumps(header, sort_keys=True)), *arrays.values())
+
+
+def _bounds(trained: Any) -> str:
+    return f"{np.min(trained.lower):.9g} {np.max(trained.upper):.9g}"
 
 
 def _part(part: Any) -> str:

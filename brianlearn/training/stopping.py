@@ -6,10 +6,10 @@ import numpy as np
 
 from brianlearn import checks
 from brianlearn.errors import InputError
+from brianlearn.evaluation.answers import evaluate
 from brianlearn.model.model import Model
 from brianlearn.seeds import generator
 from brianlearn.tasks.task import Task
-from brianlearn.training.evaluation import evaluate
 
 
 def split(task: Task, share: float = 0.15, *, seed: int | None = None) -> tuple[Task, Task]:

@@ -14,14 +14,16 @@ import numpy as np
 from brian2 import Hz, Quantity, ms, mV
 
 from brianlearn import checks
-from brianlearn.engines.fit import check_targets, count_steps
+from brianlearn.engines.fit import check_fit, check_targets, count_steps
 from brianlearn.errors import InputError
 from brianlearn.learning import rules
+from brianlearn.learning.likelihood import Likelihood
 from brianlearn.learning.optimisers import Adam
 from brianlearn.learning.reward import Reward
 from brianlearn.learning.rule import Rule, spikes_per_target
 from brianlearn.learning.rules.inst import Inst
 from brianlearn.learning.scaling import Scaling
+from brianlearn.learning.surrogate import Surrogate
 from brianlearn.model.escape import Exponential
 from brianlearn.model.initial import hidden_sizes, network
 from brianlearn.model.model import Model
@@ -29,7 +31,14 @@ from brianlearn.model.neuron import Neuron
 from brianlearn.model.threshold import Deterministic
 from brianlearn.seeds import generator
 from brianlearn.tasks.task import Task
-from brianlearn.training.calibration import balanced_weights, mean_counts, psp_power, scaled_to_fire
+from brianlearn.training.calibration import (
+    balanced_weights,
+    mean_counts,
+    psp_power,
+    responses,
+    scaled_to_fire,
+)
+from brianlearn.training.fitting import fitted, report_rate
 
 _SAMPLE = 24  # patterns that the weights are fitted on
 #: `psp_power` of the paper's inputs, per input.
@@ -80,13 +89,27 @@ def suggest(
     hidden_size: int | Sequence[int] | None = None,
     dt: Quantity = 1 * ms,
     seed: int | None = None,
+    model: Model | None = None,
 ) -> Setup:
-    """An untrained network, the rule with rates and bounds to suit, and a number of episodes."""
+    """An untrained network, the rule with rates and bounds to suit, and a number of episodes.
+
+    A given `model` is kept as it is. The paper's rule stays the rule only for timed targets on a
+    chain of its neurons; otherwise the credit becomes `Surrogate`.
+    """
     checks.instance("task", task, Task)
     rule = rules.rule(rule)
     check_targets(task.coding, rule)
-    model = _shaped(task, rule, hidden_size, dt, seed)
+    kept = model is not None
+    if model is None:
+        model = _shaped(task, rule, hidden_size, dt, seed)
+    elif hidden_size is not None:
+        raise InputError("hidden_size: a given model keeps its own sizes. Leave one of them out.")
+    checks.instance("model", model, Model)
     count_steps(model, task)
+    if kept and not (model.is_chain and rule.suits_layers and _papers_own(model, rule)):
+        return Setup(model, *fitted(model, task, rule, seed))
+    if kept:
+        check_fit(model, task, task.coding, rule)
     rule.check(model, task)
     spiking = [pattern for pattern in task.patterns if len(pattern)]
     if not spiking:
@@ -104,26 +127,30 @@ def suggest(
         rule = replace(rule, optimiser=Adam(common=1 / busy))
 
     layers, rates = [], rule.layer_rates(model, task)
-    for index, layer in enumerate(model.layers[:-1]):
+    for index, layer in enumerate(model.chain[:-1]):
         role, power = roles[min(index, 1)], psp_power(patterns, task)
-        inflow = mean_counts(patterns) / (1000 * seconds)
-        weights = balanced_weights(rng, layer, inflow, role.spread)
-        layer = replace(layer, weights=weights, neuron=role.neuron)
-        count = max(role.hz * seconds, role.fewest)
-        layer, patterns = scaled_to_fire(layer, patterns, count, task, dt)
+        if kept:
+            patterns = responses(layer, patterns, task, model.dt)
+            report_rate(model.layer_names[index], mean_counts(patterns).mean() / seconds)
+        else:
+            inflow = mean_counts(patterns) / (1000 * seconds)
+            weights = balanced_weights(rng, layer, inflow, role.spread)
+            layer = replace(layer, weights=weights, neuron=role.neuron)
+            count = max(role.hz * seconds, role.fewest)
+            layer, patterns = scaled_to_fire(layer, patterns, count, task, dt)
         layers.append(layer)
         if adam:  # whose rate is the size of a step
             rates[index] = role.step * float(layer.weights.std())
         else:
             rates[index] = (rates[index] * layer.input_size * _PAPER_POWER if timed else 50) / power
 
-    output, power = model.layers[-1], psp_power(patterns, task)
+    output, power = model.chain[-1], psp_power(patterns, task)
     if not timed:
         spread = (3 if layers else 1) / math.sqrt(1 + 2 * power)
         output = replace(output, weights=rng.normal(0, spread, output.weights.shape))
-    elif isinstance(rule.objective, Reward):  # which can learn only from spikes that occur
+    elif isinstance(rule.objective, Reward) and not kept:  # it learns only from spikes that occur
         output = scaled_to_fire(output, patterns, 16 * spikes_per_target(model, task), task, dt)[0]
-    elif not layers:
+    elif not layers and not kept:
         output = scaled_to_fire(output, patterns, spikes_per_target(model, task), task, dt)[0]
     if adam:
         rates[-1] = _OUTPUT_STEP[timed] / math.sqrt(power)
@@ -132,16 +159,24 @@ def suggest(
     elif not layers:
         rates[-1] *= output.input_size * _PAPER_POWER / power
 
-    model = replace(model, layers=[*layers, output])
+    model = model if kept else replace(model, layers=[*layers, output])
+    if isinstance(rule.credit, Surrogate):
+        return Setup(model, *fitted(model, task, rule, seed))
     ceiling = (8 if not timed else 4 if deep else 1) * max(roles[0].hz, roles[0].fewest / seconds)
     scaling = rule.scaling and Scaling(
         rule.scaling.lowest,
         max(rule.scaling.highest, ceiling * Hz),
         rule.scaling.strength * min(1.0, 0.5 / seconds),  # it acts per spike
     )
-    fitted = replace(rule, rates=rates, limits=_limits(rule, model, task), scaling=scaling)
+    rule = replace(rule, rates=rates, limits=_limits(rule, model, task), scaling=scaling)
     episodes = 1000 * len(task.patterns) if timed else max(8000, 10 * len(task.patterns))
-    return Setup(model, fitted, episodes)
+    return Setup(model, rule, episodes)
+
+
+def _papers_own(model: Model, rule: Rule) -> bool:
+    """Whether a given chain can learn timed spikes by the rule's own credit."""
+    smooth = all(layer.neuron.escape.smooth for layer in model.chain)
+    return rule.objective.uses_targets and (smooth or type(rule.objective) is not Likelihood)
 
 
 def _shaped(
@@ -168,7 +203,7 @@ def _shaped(
 def _limits(rule: Rule, model: Model, task: Task) -> list[tuple[float, float]]:
     """The rule's limits, widened where the weights start larger than the paper's."""
     limits = []
-    for layer, (lowest, highest) in zip(model.layers, rule.layer_limits(model, task), strict=True):
+    for layer, (lowest, highest) in zip(model.chain, rule.layer_limits(model, task), strict=True):
         widen = max(1.0, float(np.abs(layer.weights).mean()) / 1.5)
         lowest = -highest if len(model.layers) > 2 else lowest
         limits.append((min(lowest, lowest * widen), highest * widen))

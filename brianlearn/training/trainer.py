@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brianlearn import checks, engines
+from brianlearn.engines.drive import Driver
 from brianlearn.engines.run import Run
 from brianlearn.errors import EngineError, InputError, warn
 from brianlearn.learning import rules
@@ -22,7 +23,6 @@ from brianlearn.spikes.overlap import Seen
 from brianlearn.storage import PathLike, check_writable, claim, remove_drafts
 from brianlearn.tasks.task import Task
 from brianlearn.training import checkpoint as checkpoints
-from brianlearn.training.drive import Driver
 from brianlearn.training.history import History, Result
 from brianlearn.training.stopping import EarlyStopping
 

@@ -183,7 +183,6 @@ def test_a_users_subclass_is_obeyed_not_its_parents_compiled_twin(engine, numpy_
         ("standalone", small_network(), {"rule": bl.rule(batch_size=2)}, "no batches"),
         ("standalone", small_network(), {"callback": print}, "cannot call back"),
         ("brian2", small_network(), {"rule": bl.rule(delay_rates=[1, 0])}, "Use the numba engine"),
-        ("numba", small_network(hidden_neuron=bl.Neuron(escape=SOFT)), {}, "Use the brian2 engine"),
     ],
 )
 def test_an_engine_refuses_by_name(engine, model, settings, message):

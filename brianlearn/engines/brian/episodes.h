@@ -6,6 +6,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <cstdio>
 #include <cstdlib>
@@ -67,16 +68,18 @@ struct Net {
     Floats potentials;
 };
 
-struct Place {  // of a hidden or output neuron
+struct Place {  // of one of a neuron's draws
     Net* net;
-    int64_t layer, neuron, width, column;
+    int64_t layer, neuron, size, column, place, kind, count;
+    double chance;
     uint64_t key;
 };
 
-inline int64_t first, count, steps, reporting, done = 0;
+inline int64_t first, count, steps, reporting, read_from, done = 0;
 inline Ints sizes;
 inline std::vector<Net> nets;
 inline std::vector<Place> places;
+inline int64_t neurons = 0;
 inline std::vector<int32_t> inputs, targets;  // [step][neuron]
 inline File *job, *responses, *result;
 
@@ -84,15 +87,36 @@ inline int stimulus(int64_t step, int64_t i) {
     return step < 0 ? 0 : inputs[step * nets.size() * sizes.front() + i];
 }
 
-inline int target_spikes(int64_t step, int64_t i) {
+inline int target(int64_t step, int64_t i) {
     return targets[step * nets.size() * sizes.back() + i];
+}
+
+inline double uniform(uint64_t key, uint64_t counter) {
+    return int64_t(draw(key, counter) >> 11) * 0x1p-53;
+}
+
+inline double other_noise(const Place& at, int64_t step) {
+    uint64_t counter = 2 * (step * at.size + at.neuron);
+    double number = uniform(at.key, counter), mean = at.count * at.chance;
+    if (at.kind == 2 || (at.kind == 3 && 5 < mean && mean < at.count - 5)) {
+        double angle = 2 * 3.141592653589793 * uniform(at.key, counter + 1);
+        number = std::sqrt(-2 * std::log(1 - number)) * std::cos(angle);
+        return at.kind == 2 ? number : mean + std::sqrt(mean * (1 - at.chance)) * number;
+    }
+    if (at.kind == 1) return number;
+    int64_t spikes = 0;
+    for (double share = std::pow(1 - at.chance, at.count); number >= share && spikes < at.count;) {
+        number -= share, spikes++;
+        share *= double(at.count - spikes + 1) / spikes * at.chance / (1 - at.chance);
+    }
+    return spikes;
 }
 
 inline double noise(int64_t step, int64_t i) {
     const Place& at = places[i];
-    if (!at.net->noise.empty())
-        return at.net->noise[(done * steps + step) * (places.size() / nets.size()) + at.column];
-    uint64_t slot = step * at.width + at.neuron;
+    if (at.kind) return other_noise(at, step);
+    if (!at.net->noise.empty()) return at.net->noise[(done * steps + step) * neurons + at.column];
+    uint64_t slot = step * ((at.size + 3) / 4 * 4) + at.neuron;
     uint64_t top = (draw(at.key, slot / 4) >> (16 * (slot % 4))) & 0xFFFF;
     return int64_t(top << 37 | (draw(~at.key, slot) & ((1ULL << 37) - 1))) * 0x1p-53;
 }
@@ -105,8 +129,9 @@ inline int report_spike(int64_t layer, int64_t step, int64_t i) {
     return 1;
 }
 
-inline double report_potential(int64_t i, double u) {
-    return nets[i / sizes.back()].potentials[i % sizes.back()] += u / steps;
+inline double report_potential(int64_t step, int64_t i, double u) {
+    if (step < read_from) return 0;
+    return nets[i / sizes.back()].potentials[i % sizes.back()] += u / (steps - read_from);
 }
 
 inline void present() {
@@ -117,7 +142,7 @@ inline void present() {
         uint64_t key = draw(draw(net.key[0], first + done), 1);
         int64_t pattern = net.order[done], begin = net.patterns.starts[pattern];
         for (int64_t k = begin; k < net.patterns.starts[pattern + 1]; k++) {
-            double number = int64_t(draw(key, k - begin) >> 11) * 0x1p-53;
+            double number = uniform(key, k - begin);
             int64_t shift = std::upper_bound(net.jitter.begin(), net.jitter.end(), number) -
                             net.jitter.begin() - int64_t(net.jitter.size() / 2);
             int64_t step = std::clamp<int64_t>(net.patterns.steps[k] + shift, 0, steps - 1);
@@ -129,7 +154,8 @@ inline void present() {
         net.response.assign(1, 0);
         net.potentials.assign(sizes.back(), 0.0);
     }
-    for (Place& at : places) at.key = draw(draw(at.net->key[0], first + done), 2 + at.layer);
+    for (Place& at : places)
+        at.key = draw(draw(at.net->key[0], first + done), 2 + at.layer + (at.kind ? (at.place + 1) << 20 : 0));
 }
 
 inline void begin() {
@@ -138,6 +164,7 @@ inline void begin() {
     job->read(header);
     first = header[0], count = header[1], steps = header[2], reporting = header[3];
     nets.resize(header[4]);
+    read_from = header[5];
     job->read(sizes);
     for (Net& net : nets) {
         for (Ints* values : {&net.key, &net.order, &net.labels}) job->read(*values);
@@ -146,10 +173,15 @@ inline void begin() {
         job->read(net.jitter);
         job->read(net.noise);
     }
-    for (int64_t layer = 0, column = 0; size_t(layer + 1) < sizes.size(); column += sizes[++layer])
-        for (Net& net : nets)
-            for (int64_t neuron = 0, size = sizes[layer + 1]; neuron < size; neuron++)
-                places.push_back({&net, layer, neuron, (size + 3) / 4 * 4, column + neuron, 0});
+    for (int64_t layer = 0; size_t(layer + 1) < sizes.size(); neurons += sizes[++layer]) {
+        Floats draws;  // a kind, a count and a chance for each
+        job->read(draws);
+        for (int64_t place = 0, size = sizes[layer + 1]; size_t(3 * place) < draws.size(); place++)
+            for (Net& net : nets)
+                for (int64_t neuron = 0; neuron < size; neuron++)
+                    places.push_back({&net, layer, neuron, size, neurons + neuron, place, int64_t(draws[3 * place]),
+                                      int64_t(draws[3 * place + 1]), draws[3 * place + 2], 0});
+    }
     inputs.resize(steps * nets.size() * sizes.front());
     targets.resize(steps * nets.size() * sizes.back());
     result = new File("trained.part", "wb");

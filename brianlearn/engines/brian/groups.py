@@ -1,72 +1,154 @@
-"""A layer's neurons and synapses as ordinary Brian2 objects."""
+"""A model's groups and connections as ordinary Brian2 objects."""
 
+import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from brian2 import NeuronGroup, Synapses
-from brian2.stateupdaters.exact import exact
+from brian2 import NeuronGroup, Synapses, get_dimensions
 
 from brianlearn.arrays import Ints
-from brianlearn.engines.brian import equations as code
 from brianlearn.engines.brian.target import uncompiled
-from brianlearn.model.layer import Layer
-from brianlearn.model.neuron import Neuron
-
-
-def constants(neuron: Neuron) -> dict[str, Any]:
-    """A neuron's constants, under the paper's names."""
-    return {
-        "epsilon_0": neuron.psp_scale,
-        "kappa_0": neuron.reset,
-        "tau_m": neuron.tau_m,
-        "tau_s": neuron.tau_s,
-        "theta": neuron.threshold,
-        **neuron.escape.expression()[1],
-    }
+from brianlearn.model.connection import with_dimensions
+from brianlearn.model.dynamics import unit_text
+from brianlearn.model.group import BUILT_IN, Group
+from brianlearn.model.model import Link, Model
+from brianlearn.model.statements import statements
 
 
 def neurons(
-    neuron: Neuron,
-    size: int,
-    noise: str,
+    group: Group,
+    renamed: Mapping[str, str],
     *,
+    copies: int = 1,
+    own: Collection[str] = (),
     model: str = "",
+    reading: str = "",
     each_step: str = "",
     reset: str = "",
     namespace: dict[str, Any],
     **options: Any,
 ) -> NeuronGroup:
-    """A group that fires when the expression `noise` is below ρ dt, with any code added to it."""
-    rate = neuron.escape.expression()[0]
-    if "u_before" in rate:
-        model, each_step = lines(model, code.EARLIER), lines(code.KEEP_EARLIER, each_step)
+    """The group, `copies` times over, with any code added to it.
 
-    # Each code object costs microseconds per step and seconds to compile, so `each_step` rides
-    # along with the integration.
-    def method(equations: Any, variables: Any = None, method_options: Any = None) -> str:
-        return lines(exact(equations, variables), each_step)
+    `renamed` has an expression for each draw. Each neuron has its `own` value of those constants.
+    `reading` is run where the potential is read.
+    """
+    dynamics, code = group.dynamics, statements(group.dynamics)
 
-    group = NeuronGroup(
-        size,
-        lines(code.NEURON.format(rate=rate), model),
-        threshold=code.THRESHOLD.format(noise=noise),
-        reset=lines(code.RESET, reset),
-        method=method,
-        namespace=constants(neuron) | namespace,
+    def rename(text: Any) -> Any:
+        return text and re.sub(
+            r"\b[A-Za-z_]\w*\b", lambda word: renamed.get(word[0], word[0]), text
+        )
+
+    constants = {name: group.values.get(name, value) for name, value in dynamics.constants.items()}
+    constants |= {f"bl_background_{k}": each.weight for k, each in enumerate(group.background)}
+    varied = {name: v for name, v in constants.items() if np.ndim(v) or name in own}
+    declared = [f"{name} : {unit_text(get_dimensions(v))} (constant)" for name, v in varied.items()]
+    # Each code object costs microseconds per step and seconds to compile, so `reading` and
+    # `each_step` ride along with the integration.
+    first, then = ("", reading) if dynamics.read_as_tested else (reading, "")
+    update = lines(first, rename(code.update), then, each_step)
+    made = NeuronGroup(
+        copies * group.size,
+        lines(rename(code.equations), *declared, model),
+        threshold=rename(code.threshold),
+        reset=lines(rename(code.reset), reset) if code.threshold else None,
+        refractory=rename(code.refractory) or False,
+        method=lambda *equations, **settings: update,
+        namespace={
+            name: v[()] if isinstance(v, np.ndarray) else v
+            for name, v in constants.items()
+            if name not in varied
+        }
+        | namespace,
         **options,
     )
-    # A monitor in its default slot then sees the very potential that is tested in that step.
-    group.state_updater.when = "before_start"
-    return group
+    if code.threshold and not code.reset + reset:
+        made.resetter["spike"].active = False
+    if update and not dynamics.parsed.diff_eq_names:
+        made.run_regularly(update, when="groups", order=1, name=f"{made.name}_update")
+    if dynamics.read_as_tested:  # a monitor in its default slot then sees what is tested
+        made.state_updater.when = "before_start"
+    for name in varied.keys() | group.values.keys() - constants.keys() - {"t", "lastspike"}:
+        if name in made.variables:
+            put(made, name, varied.get(name, group.values.get(name)), copies)
+    return made
 
 
-def connect(synapses: Synapses, layer: Layer, copies: int = 1) -> Ints:
-    """Make each copy's synapses in the order of the flattened weights. Returns their sources."""
-    copy, neuron, channel = np.indices((copies, *layer.weights.shape)).reshape(3, -1)
-    sources = copy * layer.input_size + channel % layer.input_size
-    with uncompiled(synapses):
-        synapses.connect(i=sources, j=copy * layer.size + neuron)
-    return sources
+def put(made: NeuronGroup, name: str, values: Any, copies: int = 1) -> None:
+    """Set a variable in every copy of a group, in a way that all devices can follow."""
+    variable, values = made.variables[name], np.asarray(values)
+    values = (
+        values if variable.scalar else np.tile(np.broadcast_to(values, len(made) // copies), copies)
+    )
+    getattr(made, f"{name}_")[:] = values.astype(variable.dtype)
+
+
+def since_last_spike(group: Group) -> Any:
+    """The seconds from each neuron's last spike to the start of an episode."""
+    return group.value("t") - group.value("lastspike")
+
+
+def weight_name(model: Model, link: Link) -> str:
+    """A name for the weights that neither group has."""
+    ends = [model.groups[k].dynamics for k in (link.source, link.target) if k >= 0]
+    taken = {name for each in ends for name in (*each.parsed.names, *BUILT_IN)}
+    return next(
+        name for name in (link.connection.weight_name, "weight", "bl_w") if name not in taken
+    )
+
+
+def synapses(
+    model: Model,
+    link: Link,
+    source: Any,
+    target: NeuronGroup,
+    *,
+    copies: int = 1,
+    weight: str = "{}",
+    extra: str = "",
+    before: str = "",
+    after: str = "",
+    namespace: dict[str, Any],
+    **options: Any,
+) -> tuple[Synapses, Ints]:
+    """The connection, with each copy's synapses in the order of the flattened weights; and their
+    sources. A spike delivers the expression `weight`, in which {} is the weight's name."""
+    connection, group, name = link.connection, model.groups[link.target], weight_name(model, link)
+    gained, adds = bool(np.any(connection.gains != 1)), group.adds(connection)
+    delivered = weight.format(name) + " * bl_gain" * gained
+    made = Synapses(
+        source,
+        target,
+        lines(
+            f"{name} : {unit_text(get_dimensions(connection.weights))}",
+            "bl_gain : 1 (constant)" * gained,
+            extra,
+        ),
+        on_pre=lines(
+            before, *(f"{v}_post += {delivered} * bl_adds_{k}" for k, v in enumerate(adds)), after
+        ),
+        namespace=namespace
+        | {
+            f"bl_adds_{k}": with_dimensions(v, get_dimensions(v))[()]
+            for k, v in enumerate(adds.values())
+        },
+        **options,
+    )
+    offsets, (sources, neurons) = np.arange(copies)[:, None], link.ends
+    sources = (offsets * link.source_size + sources).ravel()
+    with uncompiled(made):
+        if len(sources):
+            made.connect(i=sources, j=(offsets * group.size + neurons).ravel())
+        else:
+            made.connect(False)
+            made.active = False
+    if gained and len(sources):
+        made.bl_gain = np.tile(
+            np.broadcast_to(connection.gains, connection.weights.shape).ravel(), copies
+        )
+    return made, sources
 
 
 def lines(*pieces: str) -> str:

@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-from brian2 import Function, prefs
+from brian2 import Function
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
-from brianlearn.engines.brian import device, equations
+from brianlearn import guest
 from brianlearn.engines.brian.circuit import Circuit
 from brianlearn.engines.run import Run
 from brianlearn.errors import EngineError
@@ -32,15 +32,10 @@ def generate(runs: Sequence[Run], folder: Path) -> None:
     """Write the sources. The weights, patterns and number of episodes come later, in a job."""
     gc.collect()  # frees the names of earlier projects' objects, so that this one's are the same
     generator = CPPStandaloneDevice()  # our own, so that the user's is never touched
-    threads = prefs.devices.cpp_standalone.openmp_threads
-    try:
-        prefs.devices.cpp_standalone.openmp_threads = 0  # the job's state is not thread-safe
-        with device.using(generator):
-            generator.activate(build_on_run=False)
-            _describe(runs, generator)
-            generator.build(str(folder), compile=False, run=False)
-    finally:
-        prefs.devices.cpp_standalone.openmp_threads = threads
+    with guest.visiting(generator):
+        generator.activate(build_on_run=False)
+        _describe(runs, generator)
+        generator.build(str(folder), compile=False, run=False)
     ours = files(__package__)
     (folder / "episodes.h").write_bytes((ours / "episodes.h").read_bytes())
     # Brian2's own makefile names folders of this machine's Python.
@@ -54,26 +49,25 @@ def generate(runs: Sequence[Run], folder: Path) -> None:
 
 def _describe(runs: Sequence[Run], generator: Any) -> None:
     functions = {
-        "stimulus": _function("stimulus", "ii", "i"),
-        "target_spikes": _function("target_spikes", "ii", "i"),
-        "noise": _function("noise", "ii", "f"),
-        "report_spike": _function("report_spike", "iii", "i"),
-        "report_potential": _function("report_potential", "if", "f"),
-        "end_step": _function("end_step", "i", "i", "return Network::_globally_stopped |= {call};"),
+        "bl_stimulus": _function("stimulus", "ii", "i"),
+        "bl_target": _function("target", "ii", "i"),
+        "bl_noise": _function("noise", "ii", "f"),
+        "bl_report_spike": _function("report_spike", "iii", "i"),
+        "bl_report_potential": _function("report_potential", "iif", "f"),
+        "bl_end_step": _function(
+            "end_step", "i", "i", "return Network::_globally_stopped |= {call};"
+        ),
     }
     circuit = Circuit(runs, functions, updates=True)
-    for group in circuit.layers:
-        state = [name for name in equations.NEURON_STATE if name in group.variables]
-        group.run_on_event(
-            "episode_end", "\n".join(f"{name} *= 0" for name in state), when="after_end"
-        )
     for synapses in circuit.synapses if circuit.traced else ():
         synapses.update.when = "end"
-    circuit.inputs.run_regularly("finished = end_step(step)", when="after_end", name="next_episode")
+    circuit.inputs.run_regularly(
+        "bl_finished = bl_end_step(bl_step)", when="after_end", name="next_episode"
+    )
 
     weights = [
-        generator.get_array_name(each.variables["w"], access_data=False)
-        for each in circuit.synapses
+        generator.get_array_name(each.variables[name], access_data=False)
+        for each, name in zip(circuit.synapses, circuit.weight_names, strict=True)
     ]
     generator.headers.append('"episodes.h"')
     generator.insert_code("main", "episodes::begin();")
@@ -98,13 +92,13 @@ def _function(name: str, arguments: str, result: str, body: str = "return {call}
         return_unit=1,
         arg_types=[brian[kind] for kind in arguments],
         return_type=brian[result],
-        stateless=name in ("stimulus", "target_spikes", "noise"),
+        stateless=name in ("stimulus", "target", "noise"),
     )
     declared = ", ".join(f"{cpp[kind]} x{k}" for k, kind in enumerate(arguments))
     call = f"episodes::{name}({', '.join(f'x{k}' for k in range(len(arguments)))})"
-    code = f"inline {cpp[result]} {name}({declared}) {{ {body.format(call=call)} }}"
+    code = f"inline {cpp[result]} bl_{name}({declared}) {{ {body.format(call=call)} }}"
     function.implementations.add_implementation(
-        "cpp", code, name=name, compiler_kwds={"headers": ['"episodes.h"', '"network.h"']}
+        "cpp", code, name=f"bl_{name}", compiler_kwds={"headers": ['"episodes.h"', '"network.h"']}
     )
     return function
 

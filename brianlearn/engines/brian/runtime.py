@@ -2,18 +2,22 @@
 
 import time
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from brian2 import NetworkOperation
 from brian2.core.variables import ArrayVariable
 
+from brianlearn import guest
 from brianlearn.arrays import Floats
-from brianlearn.engines.brian import device, equations
+from brianlearn.engines.brian import equations
 from brianlearn.engines.brian.circuit import Circuit
 from brianlearn.engines.brian.tables import table
 from brianlearn.engines.brian.target import runtime_target
 from brianlearn.engines.run import Run
+from brianlearn.engines.taped import Taped
+from brianlearn.generated.step import FIRED, POTENTIAL
 
 
 class RuntimeEngine:
@@ -22,45 +26,84 @@ class RuntimeEngine:
     def __init__(self, runs: Sequence[Run]) -> None:
         self._runs, self._steps, self._sizes = runs, runs[0].steps, runs[0].initial.sizes
         steps, sizes, count = self._steps, self._sizes, len(runs)
-        self._stimulus, stimulus = table("stimulus", steps, count * sizes[0], np.int32)
-        self._target, target = table("target_spikes", steps, count * sizes[-1], np.int32)
-        self._noise, noise = table("noise", steps, count * sum(sizes[1:]), np.float64)
-        functions = {"stimulus": stimulus, "target_spikes": target, "noise": noise}
-        with device.using(device.runtime()):
+        columns = count * sum(
+            size * len(own) for size, own in zip(sizes[1:], runs[0].draws, strict=True)
+        )
+        self._stimulus, stimulus = table("bl_stimulus", steps, count * sizes[0], np.int32)
+        self._target, target = table("bl_target", steps, count * sizes[-1], np.int32)
+        self._noise, noise = table("bl_noise", steps, max(1, columns), np.float64)
+        functions = {"bl_stimulus": stimulus, "bl_target": target, "bl_noise": noise}
+        with guest.visiting():
             self.circuit = circuit = Circuit(
                 runs, functions, updates=False, target=runtime_target()
             )
             options = {"clock": circuit.clock, "order": 100}
-            circuit.network.add(
-                NetworkOperation(self._watch, when="after_thresholds", name="watcher", **options),
-                NetworkOperation(self._end_step, when="after_end", name="supervisor", **options),
-            )
-        self._neurons = [_arrays(group, equations.NEURON_STATE) for group in circuit.layers]
-        self._synapses = [_arrays(group, equations.SYNAPSE_STATE) for group in circuit.synapses]
-        for index, synapses in enumerate(circuit.synapses):
-            for run, live in zip(runs, np.split(_arrays(synapses, ["w"])["w"], count), strict=True):
+            for operation in (
+                NetworkOperation(
+                    self._watch, when="after_thresholds", name="bl_watcher", **options
+                ),
+                NetworkOperation(self._end_step, when="after_end", name="bl_supervisor", **options),
+            ):
+                circuit.network.add(operation)
+                operation._network = circuit.network.id
+        self._neurons = [_arrays(group) for group in circuit.layers]
+        self._synapses = [_arrays(group) for group in circuit.synapses]
+        for index, name in enumerate(circuit.weight_names):
+            for run, live in zip(runs, np.split(self._synapses[index][name], count), strict=True):
                 weights = run.supervisor.weights[index]
                 run.supervisor.weights[index] = weights._replace(
                     values=live.reshape(weights.values.shape)
                 )
+        #: The arrays that each episode sets back, and to what.
+        self._starts: list[tuple[Any, Any]] = []
+        for group, arrays in zip(runs[0].initial.groups, self._neurons, strict=True):
+            ours = equations.NEURON_STATE[: None if circuit.traced else 1]
+            self._starts += [(arrays[name], 0) for name in ours if name in arrays]
+            self._starts += [
+                (arrays[n], np.resize(group.value(n), len(arrays[n]))) for n in group.changing
+            ]
+        for arrays in self._synapses * circuit.traced:
+            self._starts += [
+                (arrays[name], 0) for name in equations.SYNAPSE_STATE if name in arrays
+            ]
+        self._taped = [Taped(run) for run in runs if run.needs_tape]
         self._spikes = [np.zeros((steps, count * size), bool) for size in sizes[1:]]
         self._potentials = [np.zeros((steps, count * size)) for size in sizes[1:]]
-        self._eventspaces = [_arrays(g, ["_spikespace"])["_spikespace"] for g in circuit.layers]
         self._step, self._watched, self._supervising, self._prepared = 0, range(0), False, False
-        self._in_full = False
+        self._in_full, self._offset = False, 0.0  # of Brian2's time from the episode's
         self._after_episode: Callable[[], None] = lambda: None
 
     def prepare(self) -> None:
         if not self._prepared:
-            with device.using(device.runtime()):
+            with guest.visiting():
                 self.circuit.network.run(0 * self.circuit.clock.dt, namespace={})
             self._prepared = True
 
     def advance(self, episodes: int, between: Callable[[int], bool]) -> float:
+        run, seconds, start, stopped = self._runs[0], 0.0, self._runs[0].episode, False
+        if not any(delays.rate for delays in run.supervisor.delays):
+            return self._advance(episodes, between)
+        while run.episode < start + episodes and not stopped:  # new delays need a new run()
+            batch = run.rule.batch_size - run.episode % run.rule.batch_size
+            seconds += self._advance(min(batch, start + episodes - run.episode), lambda done: False)
+            with guest.visiting():
+                for index, synapses in enumerate(self.circuit.synapses):
+                    self.circuit.set_delays(index, synapses)
+                # An idle episode lets out the spikes that were queued under the old delays.
+                self.circuit.network.run(self._steps * self.circuit.clock.dt, namespace={})
+            stopped = between(run.episode - start)
+        return seconds
+
+    def _advance(self, episodes: int, between: Callable[[int], bool]) -> float:
         network, dt, runs = self.circuit.network, self.circuit.clock.dt, self._runs
         layers, start = len(self._sizes) - 1, runs[0].episode
         needs_all = runs[0].learns and not self.circuit.traced
-        self._in_full = needs_all or not runs[0].rubric.timed or any(run.callback for run in runs)
+        self._in_full = (
+            bool(self._taped)
+            or needs_all
+            or not runs[0].rubric.timed
+            or any(run.callback for run in runs)
+        )
         self._watched = range(0 if self._in_full else layers - 1, layers)
         failures: list[BaseException] = []
         times: list[float] = []
@@ -84,7 +127,7 @@ class RuntimeEngine:
             times.append(time.perf_counter())
             del times[1:-1]
 
-        with device.using(device.runtime()):
+        with guest.visiting():
             self.circuit.check_delays()
             if unfinished := -int(self.circuit.clock.timestep[:]) % self._steps:
                 network.run(unfinished * dt, namespace={})
@@ -98,6 +141,8 @@ class RuntimeEngine:
                 )
             finally:
                 self._supervising = False
+                # After stop() the network's time is a view, which store() cannot pickle.
+                network.t_ = float(np.asarray(network.t_))
         if failures:
             raise failures[0]
         return times[-1] - times[0]
@@ -106,12 +151,20 @@ class RuntimeEngine:
         if not self._supervising:
             return
         for layer in self._watched:
-            events = self._eventspaces[layer]
-            if events[-1]:
+            state = self._neurons[layer]
+            if (events := state.get("_spikespace")) is not None and events[-1]:
                 self._spikes[layer][self._step, events[: events[-1]]] = True
             if self._in_full:
-                state = self._neurons[layer]
-                np.subtract(state["psp_m"], state["psp_s"], out=self._potentials[layer][self._step])
+                self._potentials[layer][self._step] = state["bl_read"]
+            for copy, taped in enumerate(self._taped):
+                own = taped.tape.groups[layer]
+                for name, row in own.step.row_of.items():
+                    values = (
+                        state[name] if len(state[name]) == 1 else state[name][copy * own.size :]
+                    )
+                    own.tape[self._step + 1, row, : own.size] = values[
+                        : own.size
+                    ] - self._offset * (name == "lastspike")
 
     def _end_step(self) -> None:
         self._step += 1
@@ -120,11 +173,17 @@ class RuntimeEngine:
 
     def _begin_episode(self) -> None:
         self._step = 0
-        for arrays in self._neurons + self._synapses:
-            for array in arrays.values():
-                array[:] = 0
+        for array, start in self._starts:
+            array[:] = start
         for array in (self._stimulus, self._target, *self._spikes):
             array[:] = 0
+        clock, groups = self.circuit.clock, self._runs[0].initial.groups
+        # Within run() the clock still shows the last step of the episode before.
+        now = float(clock.dt) * self._steps * -(-int(clock.timestep[:]) // self._steps)
+        for group, arrays in zip(groups, self._neurons, strict=True):
+            if "lastspike" in arrays:
+                self._offset = now - float(group.value("t"))
+                arrays["lastspike"] += self._offset
         for copy, run in enumerate(self._runs):
             for counts, (steps, neurons), size in (
                 (self._stimulus, run.present(), self._sizes[0]),
@@ -133,23 +192,45 @@ class RuntimeEngine:
                 np.add.at(
                     counts.ravel(), steps * counts.shape[1] + copy * size + neurons, np.int32(1)
                 )
-            first = 0
-            for layer, size in enumerate(self._sizes[1:]):
-                run.draw_noise(
-                    layer, self._noise[:, first + copy * size : first + (copy + 1) * size]
-                )
-                first += len(self._runs) * size
+            for layer, (first, last) in enumerate(pairwise(self.circuit.first_draws)):
+                shape = (self._steps, len(run.draws[layer]), len(self._runs), groups[layer].size)
+                run.draw(layer, self._noise[:, first:last].reshape(shape)[:, :, copy])
+            for (layer, name), trained in run.supervisor.parameters.items():
+                live, size = self._neurons[layer][name], groups[layer].size
+                live[copy * size : (copy + 1) * size] = trained.values
+
+    def _finish_taped(self) -> list[Any]:
+        """Brian2 has made the episode, and its gradients come from the generated adjoint."""
+        episodes = []
+        for copy, taped in enumerate(self._taped):
+            taped.begin()
+            taped.take_on()  # with any weights that the user has changed
+            for own, spikes, potentials in zip(
+                taped.tape.groups, self._spikes, self._potentials, strict=True
+            ):
+                part = slice(copy * own.size, (copy + 1) * own.size)
+                own.tape[1:, FIRED, : own.size] = spikes[:, part]
+                own.tape[1:, POTENTIAL, : own.size] = potentials[:, part]
+            taped.tape.run(taped.run.stimuli.shown, filled=True)
+            episodes.append(taped.finish())
+        return episodes
 
     def _finish_episode(self) -> None:
+        episodes = self._finish_taped() if self._taped else self._finish_chains()
+        for run, episode in zip(self._runs, episodes, strict=True):
+            if run.callback and episode:
+                run.callback(episode)
+
+    def _finish_chains(self) -> list[Any]:
         sizes, copies = self._sizes[1:], len(self._runs)
-        counts = [state["count"].reshape(copies, -1) for state in self._neurons]
+        counts = [state["bl_count"].reshape(copies, -1) for state in self._neurons]
         traced = self._traced_gradients() if self.circuit.traced else None
         episodes: list[Any] = []
         for copy, run in enumerate(self._runs):
             own = [slice(copy * size, (copy + 1) * size) for size in sizes]
             spikes = [each[:, part] for each, part in zip(self._spikes, own, strict=True)]
             potentials = [
-                1000 * each[:, part]
+                each[:, part]
                 for each, part in zip(self._potentials, own, strict=True)
                 if self._in_full
             ]
@@ -167,15 +248,13 @@ class RuntimeEngine:
                     run.episode, gradients, [c[copy] for c in counts], run.factors(1)[0]
                 )
             run.episode += 1
-        for run, episode in zip(self._runs, episodes, strict=True):
-            if run.callback and episode:
-                run.callback(episode)
+        return episodes
 
     def _traced_gradients(self) -> list[Floats]:
         """Each layer's gradients [copy, neuron, synapse], with the hidden ones finally settled."""
         gradients = []
         for layer, synapses, neurons in zip(
-            self._runs[0].initial.layers, self._synapses, self._neurons, strict=True
+            self._runs[0].initial.chain, self._synapses, self._neurons, strict=True
         ):
             shape = (-1, *layer.weights.shape)
             if "settled" not in synapses:
@@ -190,11 +269,10 @@ class RuntimeEngine:
         return gradients
 
 
-def _arrays(group: Any, names: Sequence[str]) -> dict[str, Any]:
-    """The live arrays of those of the variables that the group itself stores."""
-    found = ((name, group.variables.get(name)) for name in names)
+def _arrays(group: Any) -> dict[str, Any]:
+    """The live arrays of the variables that the group itself stores."""
     return {
         name: variable.get_value()
-        for name, variable in found
+        for name, variable in group.variables.items()
         if isinstance(variable, ArrayVariable) and variable.owner.name == group.name
     }

@@ -72,13 +72,20 @@ class StandaloneEngine:
             )
         seconds, layers = read_result(self._folder)
         for index, weights in enumerate(layers):
-            for run, own in zip(self._runs, np.split(weights, len(self._runs)), strict=True):
-                run.supervisor.weights[index].values.flat[:] = own
+            for run, part in zip(self._runs, np.split(weights, len(self._runs)), strict=True):
+                run.supervisor.weights[index].values.flat[:] = part
         responses = read_arrays(self._folder / "responses.bin")
         for _ in range(episodes):
             for run in self._runs:
                 spikes, potentials = next(responses).view(np.int64), next(responses)
-                run.score(spikes[1::2], spikes[2::2], potentials, spikes[0])
+                (start, stop), steps, neurons = run.outputs, spikes[1::2], spikes[2::2]
+                own, readout = (start <= neurons) & (neurons < stop), run.coding.readout
+                scores = potentials[start:stop]
+                if readout.variable == "spikes":
+                    counted = neurons[own & (steps >= readout.first_step(run.dt))] - start
+                    scores = 1.0 * np.bincount(counted, minlength=stop - start)
+                hidden = spikes[0] + np.count_nonzero(~own)
+                run.score(steps[own], neurons[own] - start, scores / readout.divisor, hidden)
                 run.episode += 1
         return seconds
 
@@ -87,7 +94,7 @@ def check_supported(runs: Sequence[Run]) -> None:
     """Refuse a training that cannot be written as Brian2 equations."""
     check_side_by_side(runs)
     for run in runs:
-        if run.learns and not run.rule.is_plain:
+        if run.learns and not run.rule.is_plain and not run.needs_tape:
             raise EngineError(
                 "The standalone engine has no batches, schedules or optimisers other than "
                 "GradientAscent. Use the brian2 or the numba engine."
@@ -97,7 +104,8 @@ def check_supported(runs: Sequence[Run]) -> None:
                 type(part).__name__ for part in (run.rule.objective, run.rule.credit)
             )
             raise EngineError(
-                f"The standalone engine cannot train this network by {parts}. It trains by the "
+                f"The standalone engine cannot train this network by {parts}. It trains layers "
+                "of the paper's neurons by the "
                 "rules backprop and bio, with at most one hidden layer and no delays after it, and "
                 "an escape rate that depends on u alone. Use the brian2 or the numba engine."
             )
@@ -106,13 +114,18 @@ def check_supported(runs: Sequence[Run]) -> None:
 def write_job(runs: Sequence[Run], episodes: int, folder: Path, *, reporting: bool) -> None:
     """The runs' next episodes, in the order in which `episodes.h` reads them."""
     first, model = runs[0].episode, runs[0].initial
-    arrays: list[Any] = [[first, episodes, runs[0].steps, reporting, len(runs)], model.sizes]
+    read_from = runs[0].coding.readout.first_step(runs[0].dt)
+    arrays: list[Any] = [
+        [first, episodes, runs[0].steps, reporting, len(runs), read_from],
+        model.sizes,
+    ]
     for run in runs:
         arrays += [[run.key], run.log["pattern"][first : first + episodes]]
         arrays += [run.labels if run.learns else np.full_like(run.labels, -1)]
         arrays += [*run.stimuli.patterns, *run.rubric.targets]
         arrays += [run.stimuli.jitter, run.noise[first : first + episodes]]
-    for index in range(len(model.layers)):
+    arrays += [np.array(draws, float) for draws in runs[0].draws]
+    for index in range(len(model.links)):
         arrays.append([run.supervisor.weights[index].values for run in runs])
     with atomic(folder / "job.bin") as file:
         for values in map(np.ravel, arrays):

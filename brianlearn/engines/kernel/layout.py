@@ -15,7 +15,7 @@ from brianlearn.model.escape import Exponential
 
 def allocate(run: Run, index: int) -> LayerState:
     """Room for one of the run's layers."""
-    layer, dt = run.initial.layers[index], run.dt
+    layer, dt = run.initial.chain[index], run.dt
     plain, escape = layer.neuron.plain, layer.neuron.escape
     width, channels = -(-layer.size // LANES) * LANES, layer.weights.shape[1]
     weights, delays = run.supervisor.weights[index], run.supervisor.delays[index]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from brianlearn.arrays import Floats
 from brianlearn.errors import InputError
+from brianlearn.learning.parts import require_chain
 from brianlearn.learning.rule import Rule, spikes_per_target
 from brianlearn.learning.window import SpikeError, Window
 from brianlearn.model.model import Model
@@ -19,6 +20,7 @@ class Inst(Window):
         return neuron.plain.psp(lag)
 
     def check(self, model: Model, task: Task) -> None:
+        require_chain(self, model)
         if len(model.layers) > 1:
             raise InputError(
                 f"{type(self).__name__.upper()} trains a single layer, and this network has hidden "
@@ -28,7 +30,7 @@ class Inst(Window):
 
 def _rates(model: Model, task: Task) -> list[float]:
     """η = 600 / (n n_s p)."""
-    synapses = model.layers[-1].weights.shape[1]
+    synapses = model.chain[-1].weights.shape[1]
     return [600 / (synapses * spikes_per_target(model, task) * len(task.patterns))]
 
 

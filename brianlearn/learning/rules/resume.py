@@ -41,7 +41,7 @@ class ReSuMe(Window):
 
 
 def _rates(model: Model, task: Task) -> list[float]:
-    *hidden, output = (layer.weights.shape[1] for layer in model.layers)
+    *hidden, output = (layer.weights.shape[1] for layer in model.chain)
     spikes = spikes_per_target(model, task)
     rates = [10 / (inputs * model.sizes[-1] * spikes) for inputs in hidden]
     return [*rates, (0.1 if hidden else 10 / spikes) / output]

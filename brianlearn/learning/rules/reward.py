@@ -7,7 +7,7 @@ from brianlearn.tasks.task import Task
 
 
 def _rates(model: Model, task: Task) -> list[float]:
-    *hidden, output = (layer.weights.shape[1] for layer in model.layers)
+    *hidden, output = (layer.weights.shape[1] for layer in model.chain)
     return [50 / inputs for inputs in hidden] + [(0.002 if hidden else 4) / output]
 
 

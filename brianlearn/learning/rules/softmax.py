@@ -11,7 +11,8 @@ from brianlearn.tasks.task import Task
 
 
 def _rates(model: Model, task: Task) -> list[float]:
-    return [0.03] * (len(model.layers) - 1) + [0.003]
+    last = len(model.layers) - 1
+    return [(0.003 if link.target == last else 0.03) * link.scale for link in model.links]
 
 
 RULE = Rule(

@@ -1,25 +1,31 @@
 """Look inside one episode."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from brian2 import Quantity, ms, mV
+from brian2.core.namespace import DEFAULT_UNITS
 
 from brianlearn import checks, engines
 from brianlearn.arrays import Floats
+from brianlearn.engines.drive import Driver
 from brianlearn.engines.run import Run
 from brianlearn.errors import InputError
+from brianlearn.evaluation.answers import coding_for
+from brianlearn.generated.expressions import value_of
+from brianlearn.generated.tape import read_unit
 from brianlearn.learning import rules
 from brianlearn.learning.backprop import Backprop
 from brianlearn.learning.episode import Activity, Episode, as_spikes
 from brianlearn.learning.rule import Rule
 from brianlearn.learning.supervisor import Supervisor
+from brianlearn.model.group import Group
 from brianlearn.model.model import Model
+from brianlearn.model.neuron import Neuron
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks.task import Task
-from brianlearn.training.drive import Driver
-from brianlearn.training.evaluation import coding_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,12 +35,20 @@ class LayerTrace:
     name: str
     spikes: Spikes
     potential: Quantity
-    threshold: Quantity
+    threshold: Quantity | None
     #: δ_o(t) at an output, and Σ_o w_oh δ_o(t) at a hidden neuron.
-    error: Quantity
-    _activity: Activity
+    error: Quantity | None
+    _chained: Activity | None
     _above: Activity | None
     _rate: float
+
+    @property
+    def _activity(self) -> Activity:
+        if self._chained is None:
+            raise InputError(
+                "PSPs and eligibilities are kept only for a chain of the paper's neurons."
+            )
+        return self._chained
 
     @property
     def psp(self) -> Quantity:
@@ -54,7 +68,8 @@ class LayerTrace:
 
         Under the paper's rule its last value is the update, before scaling and limits.
         """
-        activity, error = self._activity, np.asarray(self.error * mV * ms) * self._activity.dt
+        activity = self._activity
+        error = np.asarray(mV * ms * self.error) * activity.dt
         if self._above is None:
             eligibility = activity.psp()
         else:
@@ -108,7 +123,58 @@ def record(
     with Driver(engines.create(engine, [run]), [run], 1, progress=False) as driver:
         driver.advance(1)
     (episode,) = episodes
+    shown = run.stimuli.shown
+    steps, neurons = (each[: shown.count[0]] for each in shown[:2])
+    layers = (
+        _chain(run, episode, chosen, task)
+        if model.is_chain and not run.needs_tape and chosen.suits_layers
+        else _groups(run, episode)
+    )
+    return Trace(
+        np.arange(run.steps) * model.dt,
+        Spikes(neurons, steps * run.dt * ms, model.sizes[0]),
+        as_spikes(episode.target, run.dt),
+        tuple(layers),
+        episode.distance,
+    )
 
+
+def _groups(run: Run, episode: Episode) -> list[LayerTrace]:
+    traces = []
+    for group, own in zip(run.initial.groups, episode.layers, strict=True):
+        name, read = group.dynamics.potential, run.coding.readout.variable
+        name = read if own is episode.output and read and read != "spikes" else name
+        dimensions = group.dynamics.dimensions(name)
+        potential = Quantity(own.potential * read_unit(group, name), dim=dimensions)
+        traces.append(
+            LayerTrace(
+                group.name, own.fired, potential, _threshold(group, name), None, None, None, 0
+            )
+        )
+    return traces
+
+
+def _threshold(group: Group, variable: str) -> Quantity | None:
+    """The level in a threshold like `v > level`, if it is the same for all neurons at all times."""
+    if isinstance(group.neuron, Neuron):
+        return group.neuron.threshold
+    if not (found := re.fullmatch(rf"{variable}\s*>=?([^<>=]+)", group.dynamics.threshold or "")):
+        return None
+    names = {name: float(unit) for name, unit in DEFAULT_UNITS.items()}
+    steady = group.dynamics.constants.keys() | group.values.keys() - set(group.changing)
+    try:
+        level = value_of(found[1], names | {name: group.value(name) for name in steady})
+    except KeyError:
+        return None
+    return (
+        None
+        if np.ptp(level)
+        else Quantity(np.ravel(level)[0], dim=group.dynamics.dimensions(variable))
+    )
+
+
+def _chain(run: Run, episode: Episode, chosen: Rule, task: Task) -> list[LayerTrace]:
+    model = run.initial
     rates = [weights.rate for weights in Supervisor(chosen, model, task).weights]
     weighted = chosen.credit != Backprop(weighted=False)
     error = local = chosen.objective.error(episode)
@@ -132,13 +198,7 @@ def record(
         )
         layers.insert(0, trace)
         above = activity
-    return Trace(
-        np.arange(run.steps) * model.dt,
-        as_spikes(episode.layers[0].inputs, run.dt),
-        as_spikes(episode.target, run.dt),
-        tuple(layers),
-        episode.distance,
-    )
+    return layers
 
 
 def _arriving(error: Floats, weights: Floats, above: Activity) -> Floats:

@@ -10,11 +10,10 @@ from contextlib import contextmanager
 import numpy as np
 from tqdm import tqdm
 
-from brianlearn.engines import Engine
+from brianlearn.engines import Engine, health
 from brianlearn.engines.run import Run
 from brianlearn.errors import InputError
 from brianlearn.limits import check_limit
-from brianlearn.training import health
 
 _CHECK_SECONDS = 0.15
 

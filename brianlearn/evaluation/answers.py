@@ -10,6 +10,7 @@ from brian2 import ms
 
 from brianlearn import checks, engines
 from brianlearn.arrays import Floats, Ints
+from brianlearn.engines.drive import Driver
 from brianlearn.engines.run import Run
 from brianlearn.engines.scoring import TIE
 from brianlearn.errors import InputError, warn
@@ -18,7 +19,6 @@ from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording, respelled
 from brianlearn.tasks.coding import Coding, Label
 from brianlearn.tasks.task import Task, windowed
-from brianlearn.training.drive import Driver
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -182,7 +182,7 @@ def _answer(
         log["distance"].copy(),
         log["time_shift_ms"] * ms,
         np.concatenate([np.zeros((0, 3), np.int64), *run.responses]),
-        model.sizes[-1],
+        len(model.outputs),
         run.dt,
     )
 

@@ -13,15 +13,17 @@ _RUNAWAY_HZ = 250
 
 
 def check_weights(run: Run) -> None:
-    """Stop if a weight or a delay is no longer a number."""
+    """Stop if anything that learns is no longer a number."""
     supervisor = run.supervisor
-    for name, weights, delays in zip(
-        run.initial.layer_names, supervisor.weights, supervisor.delays, strict=True
-    ):
-        if not (np.isfinite(weights.values).all() and np.isfinite(delays.values).all()):
+    names = [f"the {each.name} layer's weights" for each in run.initial.connections] * 2
+    names += [
+        f"the values of {run.initial.layer_names[k]}.{name}" for k, name in supervisor.parameters
+    ]
+    for name, trained in zip(names, supervisor.everything, strict=True):
+        if not np.isfinite(trained.values).all():
             raise TrainingError(
-                f"By episode {run.episode:,} the {name} layer's weights are no longer finite. "
-                f"Lower its rate (now {weights.rate:.3g}), give it finite limits, and check that "
+                f"By episode {run.episode:,} {name} are no longer finite. "
+                f"Lower its rate (now {trained.rate:.3g}), give it finite limits, and check that "
                 "any rule of your own returns finite numbers."
             )
 
@@ -32,11 +34,11 @@ def check_activity(run: Run, said: set[str]) -> None:
         return
     recent, sizes = run.log[run.episode - _WINDOW : run.episode], run.initial.sizes
     seconds, lately = float(run.task.duration), f"in the {_WINDOW} episodes up to {run.episode:,}"
-    output = recent["output_spikes"].mean() / sizes[-1]
-    hidden = recent["hidden_spikes"].mean() / max(1, sum(sizes[1:-1]))
+    output = recent["output_spikes"].mean() / (outputs := len(run.initial.outputs))
+    hidden = recent["hidden_spikes"].mean() / max(1, sum(sizes[1:]) - outputs)
     wanted = spikes_per_target(run.initial, run.task)
     findings = {}
-    if len(sizes) > 2 and hidden == 0:
+    if hidden == 0 and any(link.source >= 0 for link in run.initial.links) and len(sizes) > 2:
         findings["silent hidden"] = (
             f"The hidden neurons were silent {lately}, so nothing can be learned. Start from "
             "larger hidden weights, keep synaptic scaling on, and check the inputs' time unit."

@@ -1,0 +1,290 @@
+"""The user's own Brian2 network as a model."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import brian2 as b2
+import numpy as np
+from brian2.core.namespace import get_local_namespace
+from brian2.groups.subgroup import Subgroup
+from brian2.stateupdaters.base import StateUpdateMethod
+
+from brianlearn import guest
+from brianlearn.errors import InputError, warn
+from brianlearn.exchange import pathways
+from brianlearn.exchange.pathways import whole
+from brianlearn.files.names import ranks
+from brianlearn.model.arithmetic import check_code, check_equations
+from brianlearn.model.connection import with_dimensions
+from brianlearn.model.dynamics import METHODS, Dynamics, externals, unit_text
+from brianlearn.model.group import Background, Group
+from brianlearn.model.model import Model
+
+_MONITORS = (b2.StateMonitor, b2.EventMonitor, b2.PopulationRateMonitor)
+_UNLIKE = {
+    b2.SpatialNeuron: "has compartments",
+    b2.NetworkOperation: "runs Python in every step",
+    b2.SpikeGeneratorGroup: "plays fixed spikes, which only the inputs may; add them to the patterns",
+}
+
+
+def from_brian(
+    network: Any, *, inputs: Any, output: Any, namespace: Mapping[str, Any] | None = None
+) -> Model:
+    """A `Network`, or a list of Brian2 objects, as a `Model`. The network is not changed.
+
+    Patterns take the place of the group `inputs`, and `output` is the group or subgroup that
+    answers. Each episode starts from the network's present state. Constants are looked up as
+    `run` would: in each object's namespace, and then in `namespace` or else the caller's.
+    Monitors are ignored, and whatever cannot be trained is refused by its name.
+    """
+    names = dict(get_local_namespace(level=1) if namespace is None else namespace)
+    objects = [each for each in objects_of(network) if not isinstance(each, _MONITORS)]
+    source, last = _ends(objects, inputs, output)
+    for each in objects:
+        with naming(each):
+            _check_kind(each, source, last)
+    neurons = [each for each in objects if isinstance(each, b2.NeuronGroup | b2.PoissonGroup)]
+    neurons = [each for each in neurons if each.name not in (source.name, last.name)] + [last]
+    _check_schedule(network, [each for each in objects if each is not source], source)
+    time = (
+        getattr(network, "t", last.clock.t[:])
+        if isinstance(network, b2.Network)
+        else last.clock.t[:]
+    )
+    groups = {}
+    for each in neurons:
+        with naming(each):
+            groups[each.name] = _group(each, names, time)
+    driven = {name: set(group.changing) for name, group in groups.items()}
+    acting = [each for each in objects if isinstance(each, b2.Synapses | b2.PoissonInput)]
+    for each in acting:
+        with naming(each):
+            target = whole(each.target if isinstance(each, b2.Synapses) else each._group).name
+            if target not in groups:
+                what = (
+                    "the inputs, whose spikes are given"
+                    if target == source.name
+                    else f"{target}, which is not in the network"
+                )
+                raise InputError(f"acts on {what}.")
+            driven[target] |= pathways.targets(each)
+    for each in acting:
+        with naming(each):
+            _add(each, groups, driven, source.name, names)
+    if len(output) < len(last):
+        groups[last.name] = replace(groups[last.name], outputs=(output.start, output.stop))
+    model = Model(list(groups.values()), dt=last.clock.dt, input_size=len(source))
+    if not any(link.source < 0 for link in model.links):
+        raise InputError(f"inputs: {source.name} has no synapses in this network. Add them to it.")
+    if fixed := [each.name for each in model.connections if "weights" in each.fixed]:
+        warn(
+            f"{', '.join(fixed)}: what a spike adds is not in proportion to a variable of each "
+            "synapse, so it cannot learn. To train it, declare a weight such as `w : volt`."
+        )
+    return model
+
+
+def objects_of(network: Any) -> list[Any]:
+    """A network's own objects, in the order of their names."""
+    if not guest.is_runtime():
+        raise InputError(
+            "network: is on a standalone device, which has no values yet. Build it in runtime mode."
+        )
+    given = network.objects if isinstance(network, b2.Network) else network
+    if (
+        not np.iterable(given)
+        or isinstance(given, b2.BrianObject)
+        or not all(isinstance(each, b2.BrianObject) for each in given)
+    ):
+        raise InputError(
+            "network: must be a Brian2 Network, or a list of its objects such as collect() gives "
+            f"(got {network!r:.60})"
+        )
+    found = list({each.id: whole(each) for each in given}.values())
+    inner = {part.id for each in found for part in each.contained_objects}
+    found = list({each.id: each for each in found if each.id not in inner}.values())
+    return [found[k] for k in np.argsort(ranks([each.name for each in found]))]
+
+
+@contextmanager
+def naming(owner: Any) -> Iterator[None]:
+    """Put an object's name in front of whatever is wrong with it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{type(owner).__name__} {owner.name!r}: {error}") from error
+    except (KeyError, SyntaxError, TypeError, ValueError, b2.DimensionMismatchError) as error:
+        reason = error.args[0] if isinstance(error, KeyError) else error
+        advice = " Put it in the object's namespace, or pass namespace=." * isinstance(
+            error, KeyError
+        )
+        raise InputError(f"{type(owner).__name__} {owner.name!r}: {reason}{advice}") from error
+
+
+def _ends(objects: list[Any], inputs: Any, output: Any) -> tuple[Any, Any]:
+    known = {each.id: each for each in objects}
+    for name, given, kind in (
+        ("inputs", inputs, b2.SpikeSource),
+        ("output", output, b2.NeuronGroup),
+    ):
+        if not isinstance(given, b2.BrianObject) or not isinstance(whole(given), kind):
+            raise InputError(f"{name}: must be a group of neurons (got {given!r:.60})")
+        if whole(given).id not in known:
+            raise InputError(f"{name}: {given.name} is not in the network. Add it.")
+    if isinstance(inputs, Subgroup) and len(inputs) < len(whole(inputs)):
+        raise InputError(f"inputs: must be a whole group (got a part of {whole(inputs).name})")
+    if whole(inputs).id == whole(output).id:
+        raise InputError(f"output: must be another group than the inputs (got {output.name})")
+    return known[whole(inputs).id], known[whole(output).id]
+
+
+def _check_kind(each: Any, source: Any, last: Any) -> None:
+    if each.clock.dt != last.clock.dt:
+        raise InputError(
+            f"has steps of {each.clock.dt}, and the output of {last.clock.dt}. Use one."
+        )
+    if each is source:
+        return
+    for kind, reason in _UNLIKE.items():
+        if isinstance(each, kind):
+            raise InputError(f"{reason}, so it cannot be trained. Leave it out of the network.")
+    if not isinstance(each, b2.NeuronGroup | b2.PoissonGroup | b2.Synapses | b2.PoissonInput):
+        raise InputError("is of a kind that cannot be trained. Leave it out of the network.")
+    if isinstance(each, b2.Synapses):
+        pathways.check(each)
+    for part in (each, *each.contained_objects):
+        if not part.active:
+            raise InputError(f"{part.name} is not active. Leave it out, or make it active.")
+        if type(part) is b2.CodeRunner:
+            raise InputError(
+                f"runs {part.name} regularly, which cannot be trained. Put it in the equations."
+            )
+    if (
+        events := set(getattr(each, "events", ())) - {"spike"}
+        if isinstance(each, b2.NeuronGroup)
+        else ()
+    ):
+        raise InputError(f"has the events {', '.join(sorted(events))}. Only spikes can be trained.")
+
+
+def _check_schedule(network: Any, objects: list[Any], source: Any) -> None:
+    """Every update must come before every test, those before deliveries, and those before resets."""
+    if b2.prefs.legacy.refractory_timing:
+        raise InputError(
+            "The preference legacy.refractory_timing is set, and cannot be followed. Unset it."
+        )
+    schedule = (
+        network.schedule
+        if isinstance(network, b2.Network)
+        else b2.prefs.core.network.default_schedule
+    )
+    slots = [f"{side}{slot}" for slot in schedule for side in ("before_", "", "after_")]
+    phases = ["SubexpressionUpdater", "StateUpdater", "Thresholder", "SynapticPathway", "Resetter"]
+    roles = {name: k for k, name in enumerate(phases)} | {
+        "PoissonInput": 3,
+        "SpikeGeneratorGroup": 2,
+    }
+    parts = [part for each in objects for part in (each, *each.contained_objects)]
+    parts += [source, *getattr(source, "thresholder", {}).values()]
+    parts = [part for part in parts if type(part).__name__ in roles and part.when in slots]
+    parts.sort(key=lambda part: (slots.index(part.when), part.order, part.name))
+    for one, other in pairwise(parts):
+        if roles[type(one).__name__] > roles[type(other).__name__]:
+            raise InputError(
+                f"The schedule runs {one.name} ({one.when}) before {other.name} ({other.when}), which "
+                f"cannot be followed. Use Brian2's usual order: {', '.join(guest.SCHEDULE)}."
+            )
+
+
+def _group(neurons: Any, names: dict[str, Any], time: Any) -> Group:
+    if isinstance(neurons, b2.PoissonGroup):
+        rates = neurons._rates
+        equations = f"rates = {rates} : hertz" if isinstance(rates, str) else "rates : hertz"
+        settings: dict[str, Any] = {"threshold": neurons.events["spike"]}
+    else:
+        equations, refractory = (
+            "\n".join(map(_written, neurons.user_equations.ordered)),
+            neurons._refractory,
+        )
+        settings = {
+            "threshold": neurons.events.get("spike"),
+            "reset": neurons.event_codes.get("spike") or "",
+            "refractory": None if refractory is False else refractory,
+        }
+    check_equations("its equations", equations)
+    codes = [code for code in settings.values() if isinstance(code, str)]
+    for code in codes:
+        check_code("its code", code)
+    wanted = sorted(externals(equations, *codes))
+    found = neurons.resolve_all(wanted, names)
+    constants = {
+        name: with_dimensions(found[name].get_value(), found[name].dim)[()] for name in wanted
+    }
+    dynamics = Dynamics(equations, method=_method(neurons), constants=constants, **settings)
+    stored = dynamics.parsed.names - dynamics.parsed.subexpr_names
+    stored |= {"lastspike", "not_refractory"} if dynamics.refractory else set()
+    values, tied = {"t": time}, list(wanted)
+    for name in sorted(stored):
+        variable = neurons.variables[name]
+        own = np.array(variable.get_value(), float)
+        values[name] = with_dimensions(own[0] if variable.scalar else own, variable.dim)
+        tied += [name] * variable.scalar
+    return Group(neurons.name, len(neurons), dynamics, values=values, tied=tuple(tied))
+
+
+def _written(equation: Any) -> str:
+    """An equation as Brian2 reads it, which is not how it prints it."""
+    name, code = equation.varname, equation.expr and " ".join(equation.expr.code.split())
+    left = {"differential equation": f"d{name}/dt = {code}", "subexpression": f"{name} = {code}"}
+    unit = unit_text(equation.dim) if equation.var_type == "float" else equation.var_type
+    flags = f" ({', '.join(equation.flags)})" * bool(equation.flags)
+    return f"{left.get(equation.type, name)} : {unit}{flags}"
+
+
+def _method(neurons: Any) -> str | None:
+    if isinstance(neurons, b2.PoissonGroup):
+        return None
+    chosen = neurons.method_choice
+    if isinstance(chosen, list | tuple) and tuple(chosen) == ("exact", "euler", "heun"):
+        return None
+    for name in METHODS:
+        if chosen == name or chosen is StateUpdateMethod.stateupdaters[name]:
+            return name
+    raise InputError(f"is integrated by {chosen!r:.40}. Use one of {', '.join(METHODS)}.")
+
+
+def _add(
+    each: Any,
+    groups: dict[str, Group],
+    driven: dict[str, set[str]],
+    inputs: str,
+    names: dict[str, Any],
+) -> None:
+    """Give a group the synapses or the background that act on it."""
+    if isinstance(each, b2.Synapses):
+        source, target = whole(each.source).name, whole(each.target).name
+        if source != inputs and source not in groups:
+            raise InputError(f"comes from {source}, which is not in the network. Add it.")
+        values = pathways.Values(each, names, driven)
+        connections = pathways.connections(each, None if source == inputs else source, values)
+        groups[target] = replace(
+            groups[target], connections=[*groups[target].connections, *connections]
+        )
+    else:
+        part, target = each._group, whole(each._group).name
+        values, weight = pathways.Values(part, names, driven), np.zeros(groups[target].size)
+        weight[part.start : part.stop] = (
+            values.of(each.weight) if isinstance(each.weight, str) else float(each.weight)
+        )
+        weight = with_dimensions(weight, part.variables[each.target_var].dim)
+        background = Background(each.target_var, int(each.N), each.rate, weight)
+        groups[target] = replace(
+            groups[target], background=[*groups[target].background, background]
+        )
+    for owner, name in values.used:
+        if owner in groups:
+            groups[owner] = replace(groups[owner], fixed=(*groups[owner].fixed, name))

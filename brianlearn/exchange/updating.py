@@ -1,0 +1,86 @@
+"""Write what a model has learned back into the Brian2 network that it came from."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import brian2 as b2
+import numpy as np
+
+from brianlearn import checks
+from brianlearn.arrays import nearest_steps
+from brianlearn.errors import InputError, warn
+from brianlearn.exchange.importing import objects_of
+from brianlearn.exchange.pathways import ends
+from brianlearn.model.connection import Connection
+from brianlearn.model.group import Group
+from brianlearn.model.model import Model
+
+Write = Callable[[], None]
+
+
+def update_brian(network: Any, model: Model) -> None:
+    """Set the network's weights, and the delays and parameters that were learned. Its state stays.
+
+    Objects are matched by name. If anything does not fit, nothing is written. A constant that was
+    learned goes into its group's own namespace.
+    """
+    checks.instance("model", model, Model)
+    objects = {each.name: each for each in objects_of(network)}
+
+    def named(name: str, kind: Any) -> Any:
+        if not isinstance(objects.get(name), kind):
+            raise InputError(
+                f"network: has no {name!r}, but {', '.join(objects)}. Pass the network that "
+                "from_brian was given, or build one whose objects have the same names."
+            )
+        return objects[name]
+
+    writes: list[Write] = []
+    for group in model.groups:
+        writes += _parameters(named(group.name, b2.NeuronGroup | b2.PoissonGroup), group)
+        for each in group.connections:
+            writes += _synapses(named(each.origin or each.name, b2.Synapses), each)
+    for write in writes:
+        write()
+    if getattr(network, "_stored_state", None):
+        warn(
+            "The network was stored before this update, so restore() would undo it. Store it again."
+        )
+
+
+def _parameters(neurons: Any, group: Group) -> Iterator[Write]:
+    if len(neurons) != group.size:
+        raise InputError(f"{group.name}: has {len(neurons)} neurons, and the model's {group.size}.")
+
+    def put_in_namespace(name: str) -> None:  # which other groups may share
+        neurons.namespace = {**(neurons.namespace or {}), name: group.values[name][()]}
+
+    for name in group.learned:
+        if name in group.dynamics.constants:
+            yield partial(put_in_namespace, name)
+        else:
+            yield partial(_variable(neurons, name, group.values[name]).set_value, group.value(name))
+
+
+def _synapses(synapses: Any, connection: Connection) -> Iterator[Write]:
+    rows, pairs = slice(None) if connection.rows is None else connection.rows, ends(synapses)
+    short = connection.rows is not None and connection.rows.max(initial=-1) >= len(synapses)
+    if short or not np.array_equal(pairs[:, rows], connection.pairs):
+        raise InputError(
+            f"{synapses.name}: has other synapses than the model. If they were drawn at random, "
+            "build the network again with the same seed."
+        )
+    if "weights" not in connection.fixed:
+        weights = _variable(synapses, connection.weight_name, connection.weights).get_value()
+        yield partial(weights.__setitem__, rows, np.asarray(connection.weights))
+    delays, dt = synapses._pathways[0].variables["delay"], float(synapses.clock.dt)
+    steps = nearest_steps(connection.delays_ms, 1000 * dt)
+    if not delays.scalar and (nearest_steps(delays.get_value()[rows], dt) != steps).any():
+        yield partial(delays.get_value().__setitem__, rows, steps * dt)
+
+
+def _variable(owner: Any, name: str, values: Any) -> Any:
+    if name not in owner.variables or owner.variables[name].dim is not b2.get_dimensions(values):
+        raise InputError(f"{owner.name}: has no variable {name} in {b2.get_dimensions(values)}.")
+    return owner.variables[name]

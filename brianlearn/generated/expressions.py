@@ -1,0 +1,268 @@
+"""Arithmetic as a graph in which each value stands once, with its derivatives and its value."""
+
+import ast
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Node(NamedTuple):
+    """A "number", a named "input", or an operation on earlier nodes. Truth is 0 or 1."""
+
+    operation: str
+    arguments: tuple[Any, ...]
+
+
+_PLAIN = "exp log sqrt sin cos tan sinh cosh tanh arcsin arccos arctan abs sign floor ceil trunc"
+#: Each operation in NumPy, which defines it.
+OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _PLAIN.split()} | {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "less": lambda a, b: 1.0 * (a < b),
+    "at_most": lambda a, b: 1.0 * (a <= b),
+    "equal": lambda a, b: 1.0 * (a == b),
+    "select": lambda flag, a, b: np.where(flag != 0, a, b),
+}
+
+
+class Graph:
+    """Nodes are known by their number, and come after their arguments."""
+
+    def __init__(self, varying: Callable[[str], bool] = lambda name: True) -> None:
+        self.nodes: list[Node] = []
+        #: Whether each node depends on an input that is `varying` from step to step.
+        self.varies: list[bool] = []
+        self._numbers: dict[Node, int] = {}
+        self._varying = varying
+        self.zero, self.one = self.number(0), self.number(1)
+
+    def number(self, value: float) -> int:
+        """A fixed number."""
+        return self._add(Node("number", (float(value),)), False)
+
+    def input(self, name: str) -> int:
+        """A value that is supplied."""
+        return self._add(Node("input", (name,)), self._varying(name))
+
+    def __call__(self, operation: str, *arguments: int) -> int:
+        """An operation, unless its result is known already."""
+        known = [
+            self.nodes[k].arguments[0] for k in arguments if self.nodes[k].operation == "number"
+        ]
+        if len(known) == len(arguments):
+            with np.errstate(all="ignore"):
+                return self.number(OPERATIONS[operation](*map(np.float64, known)))
+        first, last = arguments[0], arguments[-1]
+        if operation in ("add", "sub") and last == self.zero:
+            return first
+        if operation in ("mul", "div") and (last == self.one or first == self.zero):
+            return first
+        if operation == "mul" and (first == self.one or last == self.zero):
+            return last
+        if operation == "add" and first == self.zero:
+            return last
+        if operation == "select" and (first == self.zero or arguments[1] == last):
+            return last
+        if operation == "select" and first == self.one:
+            return arguments[1]
+        if operation == "div" and self.varies[first] and not self.varies[last]:
+            return self("mul", first, self("div", self.one, last))
+        return self._add(Node(operation, arguments), any(self.varies[k] for k in arguments))
+
+    def _add(self, node: Node, varies: bool) -> int:
+        if node not in self._numbers:
+            self._numbers[node] = len(self.nodes)
+            self.nodes.append(node)
+            self.varies.append(varies)
+        return self._numbers[node]
+
+    def negated(self, node: int) -> int:
+        """−node."""
+        return self("mul", self.number(-1), node)
+
+    def needed(
+        self, results: Iterable[int], given: Callable[[int], bool] = lambda k: False
+    ) -> list[int]:
+        """In order, the nodes that the results come from, as far back as those that are `given`."""
+        found, waiting = set(), list(results)
+        while waiting:
+            if (node := waiting.pop()) not in found:
+                found.add(node)
+                if self.nodes[node].operation not in ("number", "input") and not given(node):
+                    waiting += self.nodes[node].arguments
+        return sorted(found)
+
+    def evaluate(self, results: list[int], inputs: Callable[[Any], Any]) -> list[Any]:
+        """The results in NumPy. `inputs` gives each input's value by its name."""
+        values: dict[int, Any] = {}
+        with np.errstate(all="ignore"):
+            for number in self.needed(results):
+                operation, arguments = self.nodes[number]
+                if operation in ("number", "input"):
+                    given = arguments[0] if operation == "number" else inputs(arguments[0])
+                    values[number] = np.asarray(given, float)
+                else:
+                    values[number] = OPERATIONS[operation](*(values[k] for k in arguments))
+        return [values[number] for number in results]
+
+    def gradients(self, seeds: Iterable[tuple[int, int]], leaves: Iterable[int]) -> dict[int, int]:
+        """For each leaf, Σ seed × ∂node/∂leaf over the (node, seed) pairs: reverse differentiation."""
+        totals = dict.fromkeys(leaves, self.zero)
+        leaves, seeds = set(totals), list(seeds)
+        order = self.needed([node for node, _ in seeds], leaves.__contains__)
+        active = set(leaves)
+        for node in order:
+            operation, arguments = self.nodes[node]
+            if operation not in ("number", "input") and not active.isdisjoint(arguments):
+                active.add(node)
+        for node, seed in seeds:
+            totals[node] = self("add", totals.get(node, self.zero), seed)
+        for node in reversed(order):
+            if node in active and node not in leaves and totals.get(node, self.zero) != self.zero:
+                for argument, share in self._shares(node, totals[node]):
+                    if argument in active:
+                        totals[argument] = self("add", totals.get(argument, self.zero), share)
+        return {leaf: totals[leaf] for leaf in leaves}
+
+    def _shares(self, node: int, worth: int) -> list[tuple[int, int]]:
+        """What each of a node's arguments is worth, given what the node is."""
+        operation, (a, *rest) = self.nodes[node]
+        b, one, zero = rest[0] if rest else a, self.one, self.zero
+        if operation == "select":
+            return [(b, self("select", a, worth, zero)), (rest[1], self("select", a, zero, worth))]
+        if operation == "div":
+            share = self("div", worth, b)
+            return [(a, share), (b, self.negated(self("mul", share, node)))]
+
+        def arc() -> int:
+            return self("div", one, self("sqrt", self("sub", one, self("mul", a, a))))
+
+        slopes: dict[str, Callable[[], list[int]]] = {
+            "add": lambda: [one, one],
+            "sub": lambda: [one, self.number(-1)],
+            "mul": lambda: [b, a],
+            "pow": lambda: [
+                self("mul", b, self("pow", a, self("sub", b, one))),
+                self("select", self("less", zero, a), self("mul", node, self("log", a)), zero),
+            ],
+            "exp": lambda: [node],
+            "log": lambda: [self("div", one, a)],
+            "sqrt": lambda: [self("div", self.number(0.5), node)],
+            "sin": lambda: [self("cos", a)],
+            "cos": lambda: [self.negated(self("sin", a))],
+            "tan": lambda: [self("add", one, self("mul", node, node))],
+            "sinh": lambda: [self("cosh", a)],
+            "cosh": lambda: [self("sinh", a)],
+            "tanh": lambda: [self("sub", one, self("mul", node, node))],
+            "arcsin": lambda: [arc()],
+            "arccos": lambda: [self.negated(arc())],
+            "arctan": lambda: [self("div", one, self("add", one, self("mul", a, a)))],
+            "abs": lambda: [self("sign", a)],
+        }
+        own = slopes[operation]() if operation in slopes else []
+        return [(k, self("mul", worth, slope)) for k, slope in zip((a, b), own, strict=False)]
+
+
+class Translator:
+    """Brian2's expressions as nodes. `look_up` gives the node of a name."""
+
+    def __init__(self, graph: Graph, look_up: Callable[[str], int]) -> None:
+        self.graph, self._look_up = graph, look_up
+
+    def __call__(self, code: str | ast.expr) -> int:
+        graph = self.graph
+        match ast.parse(code.strip(), mode="eval").body if isinstance(code, str) else code:
+            case ast.Constant(value=int() | float() as value):
+                return graph.number(value)
+            case ast.Name(id=name):
+                return self._look_up(name)
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return graph("sub", graph.one, self(operand))
+            case ast.UnaryOp(op=sign, operand=operand):
+                return graph.negated(self(operand)) if isinstance(sign, ast.USub) else self(operand)
+            case ast.BinOp(left=left, op=operator, right=right):
+                return self.combine(operator, self(left), self(right))
+            case ast.BoolOp(op=operator, values=[first, *others]):
+                result = self(first)
+                for other in map(self, others):
+                    both = graph("mul", result, other)
+                    either = graph("sub", graph("add", result, other), both)
+                    result = both if isinstance(operator, ast.And) else either
+                return result
+            case ast.Compare(left=left, ops=[operator], comparators=[right]):
+                return self.compare(operator, self(left), self(right))
+            case ast.Call(func=ast.Name(id=name), args=arguments):
+                return self._call(name, *map(self, arguments))
+        raise ValueError(
+            f"{code if isinstance(code, str) else ast.unparse(code)} is not arithmetic"
+        )
+
+    def combine(self, operator: ast.operator, left: int, right: int) -> int:
+        """left + right, and the like."""
+        graph = self.graph
+        if isinstance(operator, ast.Pow):
+            return self._power(left, right)
+        if isinstance(operator, ast.FloorDiv | ast.Mod):
+            # Through its reciprocal, a multiple of the divisor could fall just short.
+            whole = graph("floor", graph("div", left, right))
+            rest = graph("sub", left, graph("mul", whole, right))
+            short = graph("at_most", graph("abs", right), graph("abs", rest))
+            whole = graph("add", whole, short)
+            rest = graph("sub", left, graph("mul", whole, right))
+            return rest if isinstance(operator, ast.Mod) else whole
+        names = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
+        return graph(names[type(operator)], left, right)
+
+    def compare(self, operator: ast.cmpop, left: int, right: int) -> int:
+        """left < right, and the like."""
+        graph = self.graph
+        if isinstance(operator, ast.Eq | ast.NotEq):
+            equal = graph("equal", left, right)
+            return equal if isinstance(operator, ast.Eq) else graph("sub", graph.one, equal)
+        low, high = (left, right) if isinstance(operator, ast.Lt | ast.LtE) else (right, left)
+        return graph("less" if isinstance(operator, ast.Lt | ast.Gt) else "at_most", low, high)
+
+    def _power(self, base: int, exponent: int) -> int:
+        graph = self.graph
+        operation, (power, *_) = graph.nodes[exponent]
+        if operation != "number" or abs(power) > 16 or 2 * power % 1:
+            return graph("pow", base, exponent)
+        result = graph("sqrt", base) if power % 1 else graph.one
+        for _ in range(int(abs(power))):
+            result = graph("mul", result, base)
+        return graph("div", graph.one, result) if power < 0 else result
+
+    def _call(self, name: str, *arguments: int) -> int:
+        graph, x = self.graph, arguments[0]
+        if name == "clip":
+            x = graph("select", graph("less", x, arguments[1]), arguments[1], x)
+            return graph("select", graph("less", arguments[2], x), arguments[2], x)
+        if name == "timestep":
+            steps = graph("div", x, arguments[1])
+            return graph("trunc", graph("add", steps, graph.number(1e-3)))
+        if name in ("exprel", "expm1"):
+            small, series = graph("less", graph("abs", x), graph.number(0.02)), graph.zero
+            for order in range(8, 0, -1):
+                series = graph(
+                    "add", graph("mul", series, x), graph.number(1 / math.factorial(order))
+                )
+            safe = graph("select", small, graph.one, x)
+            ratio = graph("div", graph("sub", graph("exp", x), graph.one), safe)
+            ratio = graph("select", small, series, ratio)
+            return ratio if name == "exprel" else graph("mul", x, ratio)
+        if name == "log1p":
+            return graph("log", graph("add", graph.one, x))
+        if name == "log10":
+            return graph("div", graph("log", x), graph.number(math.log(10)))
+        return graph("trunc" if name == "int" else name, x)
+
+
+def value_of(code: str, names: Mapping[str, Any]) -> Any:
+    """An expression's value, for plain numbers or arrays by their names."""
+    graph = Graph()
+    return graph.evaluate([Translator(graph, graph.input)(code)], names.__getitem__)[0]

@@ -1,0 +1,145 @@
+"""What a rule may change in a model, within which bounds and by what steps, in SI units."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from brian2 import Hz, farad, get_dimensions, ms, ohm, second, siemens, volt
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.errors import InputError, some
+from brianlearn.learning.rule import Rule
+from brianlearn.model.group import Group
+from brianlearn.model.model import Link, Model
+from brianlearn.tasks.task import Task
+
+#: The share of a value's size that Adam moves it by in one update.
+STEP = 0.01
+_POSITIVE = [unit.dim for unit in (second, siemens, farad, ohm, Hz)]
+
+
+class Learnable(NamedTuple):
+    """Values, of which `size` is a large change. The bounds may be arrays. Delays are in ms."""
+
+    values: Floats
+    rate: float
+    lower: Any
+    upper: Any
+    size: float
+
+
+class Learnables(NamedTuple):
+    """Weights and delays by connection, and parameters by (the group's place, name)."""
+
+    weights: list[Learnable]
+    delays: list[Learnable]
+    parameters: dict[tuple[int, str], Learnable]
+
+
+def learnables(rule: Rule, model: Model, task: Task) -> Learnables:
+    """Refuses names in `rule.learn` that the model lacks, or cannot change."""
+    asked, found = dict(rule.learn or {}), Learnables([], [], {})
+    longest = checks.quantity("Rule.max_delay", rule.max_delay, "ms")
+    for link, rate, limits, delay_rate in zip(
+        model.links,
+        rule.layer_rates(model, task),
+        rule.layer_limits(model, task),
+        rule.layer_rates(model, task, "delay_rates"),
+        strict=True,
+    ):
+        found.weights.append(_weights(link, rate, limits, asked))
+        connection, key = link.connection, f"{link.connection.name}.delay"
+        delays = Learnable(connection.delays_ms, delay_rate, 0.0, longest, longest)
+        if key in asked:
+            lower, upper, step = (1000 * each for each in _bounds(key, asked.pop(key), ms.dim))
+            lower, upper = max(0.0, lower), longest if upper == math.inf else upper
+            rate = step or delay_rate or _rate(rule, upper - lower)
+            delays = Learnable(connection.delays_ms, rate, lower, upper, upper - lower)
+        if delays.rate and "delays" in connection.fixed:
+            raise InputError(
+                f"{connection.name} has one delay for all its synapses, which cannot be learned. "
+                f"Leave delay out of Synapses(...), and set {connection.name}.delay afterwards."
+            )
+        found.delays.append(delays)
+    for key, bounds in asked.items():
+        owner, _, name = key.partition(".")
+        place = model.layer_names.index(owner) if owner in model.layer_names else None
+        if place is None or name not in parameters_of(model.groups[place]):
+            choices = [f"{c.name}.{n}" for c in model.connections for n in (c.weight_name, "delay")]
+            choices += [f"{g.name}.{n}" for g in model.groups for n in parameters_of(g)]
+            raise InputError(
+                f"Rule.learn: {key!r} cannot be learned. These can: {some(choices, 60)}"
+            )
+        found.parameters[place, name] = _parameter(rule, key, model.groups[place], name, bounds)
+    return found
+
+
+def parameters_of(group: Group) -> list[str]:
+    """The parameters and constants that nothing changes within an episode."""
+    equations = group.dynamics.parsed
+    names = {name for name in equations.parameter_names if equations[name].var_type == "float"}
+    return sorted((names | group.dynamics.externals) - {*group.changing, *group.fixed})
+
+
+def _weights(
+    link: Link, rate: float, limits: tuple[float, float], asked: dict[str, Any]
+) -> Learnable:
+    connection, key = link.connection, f"{link.connection.name}.{link.connection.weight_name}"
+    lower: Any = limits[0]
+    upper: Any = limits[1]
+    if key in asked:
+        if "weights" in connection.fixed:
+            raise InputError(
+                f"Rule.learn: {connection.name} has no weight of its own for each synapse."
+            )
+        lower, upper, step = _bounds(key, asked.pop(key), get_dimensions(connection.weights))
+        rate = step or rate
+    elif np.any(connection.signs):
+        lower = np.where(connection.signs > 0, max(lower, 0), lower)
+        upper = np.where(connection.signs < 0, min(upper, 0), upper)
+    rate *= "weights" not in connection.fixed and connection.weights.size > 0
+    return Learnable(np.asarray(connection.weights), rate, lower, upper, link.scale or rate / STEP)
+
+
+def _parameter(rule: Rule, key: str, group: Group, name: str, bounds: Any) -> Learnable:
+    values = np.broadcast_to(group.value(name), 1 if name in group.tied else group.size)
+    dimensions = group.dynamics.dimensions(name)
+    lower, upper, step = _bounds(key, bounds, dimensions)
+    size = upper - lower
+    if size == math.inf:
+        size = 0.01 if dimensions is volt.dim else float(np.sqrt(np.mean(values**2)))
+    if bounds is None and dimensions in _POSITIVE and values.min() > 0:
+        lower = values.min() / 10
+    if not size and not step:
+        raise InputError(f"Rule.learn: {key} is 0, so nothing shows its scale. Give it bounds.")
+    if values.min() < lower or values.max() > upper:
+        raise InputError(
+            f"Rule.learn: {key} starts from {values.min():g} to {values.max():g}, outside its "
+            f"bounds of {lower:g} to {upper:g} (in SI units). Widen them."
+        )
+    return Learnable(values, step or _rate(rule, size), lower, upper, size or step / STEP)
+
+
+def _rate(rule: Rule, size: float) -> float:
+    """An optimiser with a memory is taken to scale its steps, as Adam does."""
+    return STEP * size if rule.optimiser.memory_size else STEP * size**2
+
+
+def _bounds(key: str, given: Any, dimensions: Any) -> tuple[float, float, float]:
+    """(lowest, highest, rate), with a rate of 0 if there is none."""
+    if given is None:
+        return -math.inf, math.inf, 0.0
+    if isinstance(given, list | tuple) and len(given) in (2, 3):
+        plain = (0, math.inf, -math.inf)
+        if all(
+            np.ndim(v) == 0 and (get_dimensions(v) is dimensions or (np.isscalar(v) and v in plain))
+            for v in given
+        ):
+            lower, upper, step = (*map(float, given), 0.0)[:3]
+            if lower < upper and 0 <= step < math.inf:
+                return lower, upper, step
+    raise InputError(
+        f"Rule.learn: {key} needs None, (lowest, highest) or (lowest, highest, rate), in "
+        f"{dimensions} (got {given!r})"
+    )

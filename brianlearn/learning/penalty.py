@@ -1,0 +1,34 @@
+"""A cost on firing too much or too little."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from brian2 import Hz, Quantity
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+
+
+@dataclass(frozen=True)
+class RatePenalty:
+    """strength × the mean over a group of (r/highest − 1)² or (1 − r/lowest)², beyond those rates.
+
+    r is a neuron's rate in the episode. Every group pays it, but for the outputs.
+    """
+
+    lowest: Quantity = checks.default(0 * Hz)
+    highest: Quantity = checks.default(50 * Hz)
+    strength: float = 1.0
+
+    def __post_init__(self) -> None:
+        lowest = checks.quantity("RatePenalty.lowest", self.lowest, "Hz", least=0)
+        checks.quantity("RatePenalty.highest", self.highest, "Hz", above=lowest)
+        checks.number("RatePenalty.strength", self.strength, least=0)
+
+    def worth(self, counts: Floats, seconds: float) -> Floats:
+        """Minus the cost's slope with respect to each neuron's count."""
+        fewest, most = float(self.lowest) * seconds, float(self.highest) * seconds
+        slope = np.maximum(counts - most, 0) / most**2
+        if fewest:
+            slope -= np.maximum(fewest - counts, 0) / fewest**2
+        return -2 * self.strength / len(counts) * slope

@@ -1,0 +1,127 @@
+"""The synapses from one group onto another."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from brian2 import Quantity, get_dimensions, ms
+
+from brianlearn import checks
+from brianlearn.arrays import Floats, Ints, read_only
+from brianlearn.errors import InputError
+from brianlearn.model.arithmetic import check_name
+from brianlearn.model.dynamics import same
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Connection:
+    """Synapses from the group called `source`, or from the inputs if that is None.
+
+    `weights` is a table [neuron, source], or with `pairs` = (sources, neurons) one value for each
+    synapse that exists. A spike adds weight × amount to each variable in `adds`, which is a name or
+    maps names to amounts; by default, to what the neuron receives. `signs` of +1 or −1 are kept in
+    learning, and 0 is free.
+    """
+
+    name: str
+    source: str | None
+    weights: Any
+    delays: Quantity = checks.default(0 * ms)
+    _: KW_ONLY
+    pairs: Any = None
+    adds: Any = None
+    signs: Any = 0
+    #: A fixed factor on each weight.
+    gains: Any = 1.0
+    #: What Brian2 calls the weight, and which of "weights" and "delays" cannot be learned.
+    weight_name: str = "w"
+    fixed: tuple[str, ...] = ()
+    #: If it is only a part of a Brian2 `Synapses`: the name of that, and its own rows there.
+    origin: str | None = None
+    rows: Any = None
+    delays_ms: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        subject = f"Connection {check_name('Connection.name', self.name)}"
+        check_name(f"{subject}: weight_name", self.weight_name)
+        weights = frozen(f"{subject}: weights", self.weights)
+        if weights.ndim != (2 if self.pairs is None else 1):
+            raise InputError(
+                f"{subject}: weights must be a table [neuron, source], or with pairs one value for "
+                f"each synapse (got the shape {weights.shape})"
+            )
+        settled = {"weights": weights, "fixed": tuple(self.fixed)}
+        settled["delays_ms"] = checks.quantities(f"{subject}: delays", self.delays, "ms")
+        for name, values in (
+            ("delays_ms", settled["delays_ms"]),
+            ("signs", self.signs),
+            ("gains", self.gains),
+        ):
+            if np.shape(values) not in ((), weights.shape):
+                raise InputError(
+                    f"{subject}: {name.removesuffix('_ms')} must be one value, or have the weights' "
+                    f"shape {weights.shape} (got {np.shape(values)})"
+                )
+            settled[name] = frozen(f"{subject}: {name}", values)
+        settled["delays_ms"] = np.broadcast_to(settled["delays_ms"], weights.shape)
+        if (settled["delays_ms"] < 0).any():
+            raise InputError(f"{subject}: delays must be 0 ms or more.")
+        settled["delays"] = frozen(subject, settled["delays_ms"] * ms)
+        if self.pairs is not None:
+            pairs = np.asarray(self.pairs)
+            if pairs.shape != (2, len(weights)) or (pairs < 0).any() or (pairs % 1).any():
+                raise InputError(
+                    f"{subject}: pairs must be two rows of indices, one for each weight."
+                )
+            settled["pairs"] = read_only(pairs, np.int64)
+        adds = {self.adds: 1} if isinstance(self.adds, str) else self.adds
+        if adds is not None:
+            checks.instance(f"{subject}: adds", adds, Mapping)
+            settled["adds"] = {name: frozen(f"{subject}: adds", v) for name, v in adds.items()}
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+
+    def ends(self, sources: int) -> tuple[Ints, Ints]:
+        """Each synapse's source and neuron, in the order of the flattened weights."""
+        if self.pairs is not None:
+            return self.pairs[0], self.pairs[1]
+        neuron, channel = np.indices(self.weights.shape).reshape(2, -1)
+        return channel % sources, neuron
+
+    def with_unit(self, values: Any) -> Any:
+        """Plain numbers as weights of this connection."""
+        return with_dimensions(values, get_dimensions(self.weights))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Connection) and all(
+            same(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)
+        )
+
+    def __repr__(self) -> str:
+        weights = (
+            f", weights {self.weights.mean()} ± {self.weights.std()}" if self.weights.size else ""
+        )
+        return f"<Connection {self.name} from {self.source or 'the inputs'}: {self.weights.size:,} synapses{weights}>"
+
+
+def with_dimensions(values: Any, dimensions: Any) -> Any:
+    """A quantity, or plain numbers if it would have no unit."""
+    values = np.asarray(values)
+    return values if dimensions.is_dimensionless else Quantity(values, dim=dimensions)
+
+
+def frozen(subject: str, values: Any) -> Any:
+    """A copy of finite numbers, with their unit, that nobody can change."""
+    try:
+        values = Quantity(values) if isinstance(values, list | tuple) else values
+        plain = np.array(values, float)
+    except Exception as error:  # Brian2 has its own error for mixed units
+        raise InputError(f"{subject}: must be numbers in one unit (got {values!r:.60})") from error
+    if not np.isfinite(plain).all():
+        raise InputError(f"{subject}: must be finite (got {plain[~np.isfinite(plain)].flat[0]})")
+    copy = with_dimensions(
+        plain, get_dimensions(values) if isinstance(values, Quantity) else get_dimensions(1)
+    )
+    copy.flags.writeable = False
+    return copy

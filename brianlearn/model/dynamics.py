@@ -1,0 +1,171 @@
+"""A neuron as Brian2 equations."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields
+from functools import lru_cache
+from textwrap import dedent
+from typing import Any
+
+import numpy as np
+from brian2 import Equations, Quantity, get_dimensions, volt
+from brian2.core.functions import DEFAULT_CONSTANTS
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.utils.stringtools import get_identifiers
+
+from brianlearn import checks
+from brianlearn.errors import InputError, some
+from brianlearn.model import arithmetic
+
+METHODS = ("exact", "euler", "heun", "exponential_euler", "rk2", "rk4", "milstein", "linear")
+_GIVEN = {"t", "dt", "i", "N", "lastspike", "not_refractory", "True", "False"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dynamics:
+    """Equations, threshold, reset, refractory period and method, as `NeuronGroup` takes them.
+
+    Without a threshold the neuron never fires. `constants` are the names that Brian2 would look up
+    in a namespace. `potential` is the variable that is read and plotted, and `receives` says what
+    a spike of weight 1 adds to which variables, where a connection does not.
+    """
+
+    equations: str
+    _: KW_ONLY
+    threshold: str | None = None
+    reset: str = ""
+    refractory: Quantity | str | None = None
+    method: str | None = None
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    potential: str = ""
+    receives: Mapping[str, Any] = field(default_factory=dict)
+    #: Statements that follow the integration in every step.
+    each_step: str = ""
+    #: Whether the potential is read as it is tested, and not as the step begins.
+    read_as_tested: bool = False
+
+    def __post_init__(self) -> None:
+        def settle(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        if isinstance(self.refractory, Quantity):
+            checks.quantity("Dynamics.refractory", self.refractory, "ms", least=0)
+            settle("refractory", f"{float(self.refractory)!r} * second")
+        for name in ("equations", "threshold", "reset", "refractory", "each_step"):
+            if (code := getattr(self, name)) is not None:
+                checks.instance(f"Dynamics.{name}", code, str)
+                check = arithmetic.check_equations if name == "equations" else arithmetic.check_code
+                check(f"Dynamics.{name}", code)
+                settle(name, dedent(arithmetic.without_comments(code)).strip())
+        if self.threshold is None and (self.reset or self.refractory):
+            raise InputError("Dynamics: has a reset or a refractory period, but no threshold.")
+        if self.method is not None:
+            checks.choice("Dynamics.method", self.method, METHODS)
+        for setting in ("constants", "receives"):
+            settle(setting, dict(getattr(self, setting)))
+            for name, value in getattr(self, setting).items():
+                arithmetic.check_name(f"Dynamics.{setting}", name)
+                if not isinstance(value, Quantity | np.number | np.bool_ | float | int) or np.ndim(
+                    value
+                ):
+                    raise InputError(
+                        f"Dynamics.{setting}: {name} must be one value (got {value!r})"
+                    )
+        if missing := sorted(self.externals - self.constants.keys()):
+            raise InputError(
+                f"Dynamics: {some(missing)} must be in the equations or the constants."
+            )
+        settle("potential", self.potential or self._likely_potential())
+        for name in (self.potential, *self.receives):
+            checks.choice("Dynamics.potential and receives", name, self.parsed.names)
+
+    @property
+    def parsed(self) -> Equations:
+        """The equations as Brian2 understands them."""
+        return parse(self.equations)
+
+    @property
+    def externals(self) -> set[str]:
+        """The names that need a constant."""
+        return externals(
+            self.equations, self.threshold, self.reset, self.refractory, self.each_step
+        )
+
+    def dimensions(self, name: str) -> Any:
+        """Those of a variable or a constant."""
+        return (
+            self.parsed[name].dim
+            if name in self.parsed.names
+            else get_dimensions(self.constants[name])
+        )
+
+    def _likely_potential(self) -> str:
+        equations, tested = self.parsed, get_identifiers(self.threshold or "")
+        return max(
+            (each.varname for each in equations.ordered),
+            key=lambda name: (
+                name in tested and name in equations.diff_eq_names,
+                name.lower() in ("v", "vm", "v_m"),
+                name in equations.diff_eq_names,
+                equations[name].dim is volt.dim,
+                -self.equations.find(name),
+            ),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Dynamics) and all(
+            same(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)
+        )
+
+    def __repr__(self) -> str:
+        firing = f"fires if {self.threshold}" if self.threshold else "never fires"
+        return (
+            f"<Dynamics of {', '.join(sorted(self.parsed.diff_eq_names)) or 'no state'}; {firing}>"
+        )
+
+
+@lru_cache(maxsize=256)
+def parse(equations: str) -> Equations:
+    """Equations whose text has been checked."""
+    try:
+        parsed = Equations(equations)
+    except Exception as error:  # pyparsing, SymPy and Brian2 each have their own ways to fail
+        raise InputError(f"Dynamics.equations: Brian2 cannot read them ({error})") from error
+    if not parsed.names:
+        raise InputError("Dynamics.equations: must define at least one variable.")
+    return parsed
+
+
+def externals(equations: str, *codes: Any) -> set[str]:
+    """The names in checked code that are neither defined there nor known to Brian2."""
+    parsed, defined = parse(equations), set()
+    used = set(parsed.identifiers)
+    for line in (line for code in codes if code for line in code.replace(";", "\n").splitlines()):
+        target, equals, rest = line.partition("=")
+        if equals and target.strip().isidentifier() and not rest.startswith("="):
+            defined.add(target.strip())
+        used |= get_identifiers(line)
+    known = _GIVEN | arithmetic.FUNCTIONS | DEFAULT_UNITS.keys() | DEFAULT_CONSTANTS.keys()
+    return used - known - defined - parsed.names - parsed.stochastic_variables
+
+
+def unit_text(dimensions: Any) -> str:
+    """The unit of a variable with these dimensions, as equations spell it."""
+    for name in ("volt", "amp", "siemens", "second", "hertz", "farad", "ohm"):
+        if DEFAULT_UNITS[name].dim is dimensions:
+            return name
+    bases = ("metre", "kilogram", "second", "amp", "kelvin", "mole", "candle")
+    symbols = ("m", "kg", "s", "A", "K", "mol", "cd")
+    powers = zip(bases, map(dimensions.get_dimension, symbols), strict=True)
+    return " * ".join(f"{name}**{power:g}" for name, power in powers if power) or "1"
+
+
+def same(one: Any, other: Any) -> bool:
+    """Whether two values, quantities, arrays or collections of them are equal."""
+    if isinstance(one, Mapping) and isinstance(other, Mapping):
+        return one.keys() == other.keys() and all(same(one[key], other[key]) for key in one)
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        alike = get_dimensions(0 if one is None else one) is get_dimensions(
+            0 if other is None else other
+        )
+        return alike and np.array_equal(np.asarray(one), np.asarray(other))
+    return bool(one == other)

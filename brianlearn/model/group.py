@@ -1,0 +1,167 @@
+"""Neurons of one kind, and the connections into them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from brian2 import Quantity, get_dimensions, second
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.errors import InputError
+from brianlearn.model.arithmetic import check_name
+from brianlearn.model.connection import Connection, frozen
+from brianlearn.model.dynamics import Dynamics, same
+from brianlearn.model.neuron import Neuron
+from brianlearn.model.statements import statements
+
+#: What Brian2 keeps for every neuron, and how it begins. `t` is the time at an episode's start.
+BUILT_IN = {"t": 0 * second, "lastspike": -1e4 * second, "not_refractory": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """`count` Poisson sources at `rate` for each neuron, whose spikes add `weight` to `variable`."""
+
+    variable: str
+    count: int
+    rate: Quantity
+    weight: Any  # one value, or one for each neuron
+
+    def __post_init__(self) -> None:
+        checks.whole("Background.count", self.count, least=0)
+        checks.quantity("Background.rate", self.rate, "Hz", least=0)
+        object.__setattr__(self, "weight", frozen("Background.weight", self.weight))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Background) and same(vars(self), vars(other))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Group:
+    """`size` neurons. `values` has the start of each variable, which is otherwise 0, and any
+    constants that differ from the neuron's: one value, or one for each neuron."""
+
+    name: str
+    size: int
+    neuron: Neuron | Dynamics
+    connections: Sequence[Connection] = ()
+    _: KW_ONLY
+    values: Mapping[str, Any] = field(default_factory=dict)
+    background: Sequence[Background] = ()
+    #: Of the last group: the (start, stop) of the neurons that are the outputs, if not all are.
+    outputs: tuple[int, int] | None = None
+    #: Parameters that cannot be learned, because something else was worked out from them.
+    fixed: tuple[str, ...] = ()
+    #: Parameters that stay one value for all neurons in learning, and those that have been learned.
+    tied: tuple[str, ...] = ()
+    learned: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        subject = f"Group {check_name('Group.name', self.name)}"
+        checks.whole(f"{subject}: size", self.size)
+        if not isinstance(self.neuron, Neuron):
+            checks.instance(f"{subject}: neuron", self.neuron, Dynamics)
+        for name in ("connections", "background", "fixed", "tied", "learned"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        values = {name: frozen(f"{subject}: {name}", v) for name, v in self.values.items()}
+        object.__setattr__(self, "values", values)
+        for name, value in values.items():
+            self._check_value(subject, name, value)
+        if self.outputs is not None:
+            start, stop = (checks.whole(f"{subject}: outputs", k, least=0) for k in self.outputs)
+            if not start < stop <= self.size:
+                raise InputError(f"{subject}: outputs must lie within it (got {self.outputs})")
+            object.__setattr__(self, "outputs", (start, stop))
+        for each in self.background:
+            checks.instance(f"{subject}: background", each, Background)
+            self._check_addition(f"{subject}: its background", each.variable, each.weight)
+            self._check_size(subject, "its background's weight", each.weight)
+        for connection in self.connections:
+            checks.instance(f"{subject}: connections", connection, Connection)
+            self._check_connection(connection)
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The neuron's equations."""
+        return self.neuron.dynamics if isinstance(self.neuron, Neuron) else self.neuron
+
+    def value(self, name: str) -> Floats:
+        """A constant, a parameter or a variable's start, in SI units: one, or one for each neuron."""
+        for known in (self.values, self.dynamics.constants, BUILT_IN):
+            if name in known:
+                return np.asarray(known[name], float)
+        return np.zeros(())
+
+    @property
+    def changing(self) -> list[str]:
+        """The variables that change within an episode."""
+        driven = {name for each in self.connections for name in self.adds(each)}
+        driven |= {each.variable for each in self.background}
+        return sorted(driven | statements(self.dynamics).written)
+
+    @property
+    def draws(self) -> list[tuple[str, int, float]]:
+        """The random numbers that a neuron takes in a step: their kind, and a count and a rate."""
+        own = [(kind, 0, 0.0) for kind in statements(self.dynamics).draws]
+        return own + [("binomial", each.count, float(each.rate)) for each in self.background]
+
+    def adds(self, connection: Connection) -> Mapping[str, Any]:
+        """What a spike of weight 1 adds to which variables."""
+        return connection.adds or self.dynamics.receives
+
+    def _check_value(self, subject: str, name: str, value: Any) -> None:
+        dynamics = self.dynamics
+        settable = dynamics.parsed.names - dynamics.parsed.subexpr_names | dynamics.constants.keys()
+        checks.choice(f"{subject}: values", name, sorted(settable | BUILT_IN.keys()))
+        wanted = get_dimensions(BUILT_IN[name]) if name in BUILT_IN else dynamics.dimensions(name)
+        if get_dimensions(value) is not wanted:
+            raise InputError(f"{subject}: {name} must be in {wanted} (got {get_dimensions(value)})")
+        self._check_size(subject, name, value)
+
+    def _check_size(self, subject: str, name: str, value: Any) -> None:
+        if value.shape not in ((), (self.size,)):
+            raise InputError(
+                f"{subject}: {name} needs one value, or {self.size} (got the shape {value.shape})"
+            )
+
+    def _check_connection(self, connection: Connection) -> None:
+        subject, weights = f"Connection {connection.name}", connection.weights
+        dense = connection.pairs is None
+        if len(weights) != self.size if dense else (connection.pairs[1] >= self.size).any():
+            raise InputError(f"{subject}: does not fit the {self.size} neurons of {self.name}.")
+        if (
+            isinstance(self.neuron, Neuron)
+            and not connection.adds
+            and not isinstance(weights, Quantity)
+        ):
+            return
+        if not self.adds(connection):
+            raise InputError(
+                f"{subject}: must say in `adds` which variable of {self.name} it acts on."
+            )
+        for variable, amount in self.adds(connection).items():
+            self._check_addition(subject, variable, connection.with_unit(1.0) * amount)
+
+    def _check_addition(self, subject: str, variable: str, amount: Any) -> None:
+        equations = self.dynamics.parsed
+        stored = sorted(equations.names - equations.subexpr_names)
+        wanted = equations[
+            checks.choice(f"{subject} adds to a variable that", variable, stored)
+        ].dim
+        if get_dimensions(amount) is not wanted:
+            raise InputError(
+                f"{subject}: adds values in {get_dimensions(amount)} to {variable}, which is in "
+                f"{wanted}. Correct the weights' unit."
+            )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Group) and all(
+            same(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)
+        )
+
+    def __repr__(self) -> str:
+        sources = ", ".join(each.source or "the inputs" for each in self.connections) or "nothing"
+        synapses = sum(each.weights.size for each in self.connections)
+        return f"<Group: {self.size} neurons, {synapses:,} synapses from {sources}>"

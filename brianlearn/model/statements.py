@@ -1,0 +1,150 @@
+"""A neuron's step as straight-line statements, which Brian2's own state updaters write.
+
+Every engine runs these. Each call of rand() or randn() has become a name, `bl_draw_0` and so on,
+so that all of them can put the same numbers there.
+"""
+
+import re
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from brian2 import NeuronGroup, NumpyCodeObject, Quantity, get_dimensions, second
+from brian2.codegen.translation import analyse_identifiers
+from brian2.equations.unitcheck import check_units_statements
+from brian2.parsing.expressions import is_boolean_expression, parse_expression_dimensions
+from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
+from brian2.utils.stringtools import get_identifiers
+
+from brianlearn import guest
+from brianlearn.errors import InputError
+from brianlearn.model.dynamics import Dynamics, parse
+
+_USUAL_METHODS = ("exact", "euler", "heun")  # which Brian2 tries in this order
+_RECOVERED = "not_refractory = timestep(t - lastspike, dt) >= timestep({}, dt)"
+_RELEASED = "not_refractory = not_refractory or not ({})"
+
+
+class Statements(NamedTuple):
+    """The pieces of a step, in their order."""
+
+    equations: str
+    before: str  # subexpressions that are constant over the step
+    recovery: str  # from the refractory period
+    update: str
+    threshold: str | None
+    reset: str
+    refractory: str | None
+    subexpressions: dict[str, str]
+    #: Of each draw: "uniform", "normal", or for the threshold's first "escape".
+    draws: tuple[str, ...]
+    #: The variables that these statements change.
+    written: frozenset[str]
+
+
+def statements(dynamics: Dynamics) -> Statements:
+    """Refuses what Brian2 would refuse. The constants' values make no difference."""
+    units = tuple(sorted((name, get_dimensions(v)) for name, v in dynamics.constants.items()))
+    codes = (dynamics.threshold, dynamics.reset, dynamics.refractory, dynamics.each_step)
+    try:
+        return _statements(dynamics.equations, *codes, dynamics.method, units)
+    except InputError:
+        raise
+    except Exception as error:  # units, syntax, or a method that does not apply
+        reason = " ".join(str(error.__cause__ or error).split())
+        raise InputError(f"{dynamics!r}: Brian2 cannot run it. {reason}") from error
+
+
+@lru_cache(maxsize=256)
+def _statements(
+    equations: str,
+    threshold: str | None,
+    reset: str,
+    refractory: str | None,
+    each_step: str,
+    method: str | None,
+    units: tuple[tuple[str, Any], ...],
+) -> Statements:
+    constants = {name: Quantity(1.0, dim=dimensions) for name, dimensions in units}
+    with guest.visiting():
+        group = NeuronGroup(
+            1,
+            equations,
+            threshold=threshold,
+            reset="" if threshold else None,
+            refractory=refractory or False,
+            namespace=constants,
+            codeobj_class=NumpyCodeObject,
+            name="bl_probe*",
+        )
+        guest.never_run(group)
+        group.equations.check_units(group, {})
+        test = f"bl_fires = {threshold}" if threshold else ""
+        for code in (test, reset, each_step):
+            check_units(code, group, {})
+        noises = group.equations.stochastic_variables
+        names = group.equations.identifiers - noises | group.equations.names | {"dt", *constants}
+        known = dict(group.variables) | group.resolve_all(sorted(names), {})
+        for code in filter(None, (threshold, refractory)):
+            known |= group.resolve_all(sorted(get_identifiers(code) - {"True", "False"}), {})
+        if threshold and not is_boolean_expression(threshold, known):
+            raise InputError(f"Dynamics.threshold: must be a condition (got {threshold!r})")
+        timed = refractory and parse_expression_dimensions(refractory, known) is second.dim
+        if refractory and not timed and not is_boolean_expression(refractory, known):
+            raise InputError(
+                f"Dynamics.refractory: must be a time or a condition (got {refractory!r})"
+            )
+        update = _update(group.equations, known, method)
+
+    draws: list[str] = []
+
+    def numbered(code: Any, first: str = "uniform") -> Any:
+        def name(call: re.Match[str]) -> str:
+            draws.append("normal" if call[1] else "uniform" if first in draws else first)
+            return f"bl_draw_{len(draws) - 1}"
+
+        return code and re.sub(r"\brand(n?)\s*\(\s*\)", name, code)
+
+    threshold = numbered(threshold, "escape")
+    equations, refractory = numbered(equations), numbered(refractory)
+    update, reset = numbered(f"{update}\n{each_step}".strip()), numbered(reset)
+    ordered = [each for each in parse(equations).ordered if each.type == "subexpression"]
+    steady = [each for each in ordered if "constant over dt" in each.flags]
+    for each in steady:
+        if "shared" in each.flags and "bl_draw" in each.expr.code:
+            raise InputError(
+                f"Dynamics: {each.varname} is noise that all neurons share. Unshare it."
+            )
+    before = "\n".join(f"{each.varname} = {each.expr.code}" for each in steady)
+    recovery = (_RECOVERED if timed else _RELEASED).format(refractory) if refractory else ""
+    code = "\n".join([before, recovery, update, reset])
+    written = set(re.findall(r"(?:^|[\n;])\s*(\w+)\s*(?:[-+*/%]|\*\*|//)?=(?!=)", code))
+    return Statements(
+        equations,
+        before,
+        recovery,
+        update,
+        threshold,
+        reset,
+        refractory,
+        {each.varname: each.expr.code for each in ordered if each not in steady},
+        tuple(draws),
+        frozenset(written & group.equations.names | ({"lastspike"} if refractory else set())),
+    )
+
+
+def check_units(code: str, owner: Any, namespace: dict[str, Any]) -> None:
+    """Have Brian2 check the units of statements in a group or in synapses."""
+    _, known, unknown = analyse_identifiers(code, owner.variables, recursive=True)
+    check_units_statements(code, owner.resolve_all(sorted(known | unknown), namespace))
+
+
+def _update(equations: Any, variables: dict[str, Any], method: str | None) -> str:
+    *earlier, last = (method,) if method else _USUAL_METHODS
+    if not equations.diff_eq_names:
+        return ""
+    for name in earlier:
+        try:
+            return StateUpdateMethod.stateupdaters[name](equations, variables)
+        except UnsupportedEquationsException:
+            continue
+    return StateUpdateMethod.stateupdaters[last](equations, variables)

@@ -1,0 +1,194 @@
+"""Fit a rule to a network that the user has made, by watching what the task's patterns do to it."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from brian2 import Hz
+
+from brianlearn.arrays import Floats
+from brianlearn.engines.fit import check_fit
+from brianlearn.engines.run import Run
+from brianlearn.engines.taped import Taped
+from brianlearn.errors import InputError, warn
+from brianlearn.generated.tape import read_unit
+from brianlearn.learning.backprop import Backprop
+from brianlearn.learning.likelihood import Likelihood
+from brianlearn.learning.optimisers import Adam, GradientAscent, cosine
+from brianlearn.learning.penalty import RatePenalty
+from brianlearn.learning.rossum import VanRossum
+from brianlearn.learning.rule import Rule
+from brianlearn.learning.softmax import Softmax
+from brianlearn.learning.surrogate import Surrogate
+from brianlearn.model.connection import with_dimensions
+from brianlearn.model.model import Link, Model
+from brianlearn.seeds import generator
+from brianlearn.tasks.coding import Readout
+from brianlearn.tasks.task import Task
+
+_SAMPLE = 16  # patterns that are watched
+_SILENT_HZ, _RUNAWAY_HZ = 0.5, 200
+#: Adam's step, as a share of the weights' size: from the inputs, between groups, and on a loop.
+_STEP = {"inputs": 0.05, "onward": 0.02, "loop": 0.01}
+
+
+class _Seen(NamedTuple):
+    rates: list[float]  # of each group, in Hz
+    swings: list[float]  # the range of each group's potential, in mV or SI units
+    scores: Floats  # [pattern, output]
+
+
+def fitted(model: Model, task: Task, rule: Rule, seed: int | None) -> tuple[Rule, int]:
+    """The rule with the credit `Surrogate` and with rates to suit, and a number of episodes."""
+    timed = rule.objective.uses_targets
+    rule = replace(
+        rule,
+        objective=VanRossum() if type(rule.objective) is Likelihood else rule.objective,
+        credit=Surrogate() if rule.credit == Backprop() else rule.credit,
+        optimiser=Adam() if type(rule.optimiser) is GradientAscent else rule.optimiser,
+        schedule=rule.schedule or (None if rule.online else cosine),
+        scaling=None,
+    )
+    readout = replace(rule.objective.readout, scale=None)
+    coding = task.coding if timed else replace(task.coding, targets=None, readout=readout)
+    check_fit(model, task, coding, rule)
+    rng = generator(seed, "suggestion")
+    sample = task.subset(rng.permutation(len(task.patterns))[:_SAMPLE])
+    run = Run(model, sample, None, planned=len(sample.patterns), seed=0, coding=coding)
+    taped, needed = Taped(run), _must_fire(model, rule)
+    seen = _watch(taped)
+    for index, (name, rate) in enumerate(zip(model.layer_names, seen.rates, strict=True)):
+        if index in needed or rate > _SILENT_HZ:
+            report_rate(name, rate)
+    busiest = max([seen.rates[k] for k in needed if seen.rates[k] < _RUNAWAY_HZ], default=0)
+    seen = _awaken(taped, seen, needed, rng)
+
+    sizes = [
+        float(np.sqrt(np.mean(each.values**2))) if each.values.size else 0
+        for each in run.supervisor.weights
+    ]
+    depth = _depths(model)
+    rates = [
+        _STEP[_kind(link, depth)] * size for link, size in zip(model.links, sizes, strict=True)
+    ]
+    if (
+        not any(
+            rate and "weights" not in each.fixed
+            for rate, each in zip(rates, model.connections, strict=True)
+        )
+        and not rule.learn
+    ):
+        raise InputError(
+            "The model has no weights that can learn. Give its synapses a variable such as "
+            "`w : volt`, or name parameters in the rule's `learn`."
+        )
+    changes: dict[str, Any] = {
+        "rates": [rate / 4 if timed else rate for rate in rates],
+        "limits": [(-100 * size, 100 * size) if size else (-np.inf, np.inf) for size in sizes]
+        if callable(rule.limits)
+        else rule.limits,
+        "clip": rule.clip or 1.0,
+        "penalty": rule.penalty or RatePenalty(highest=max(50, 2 * busiest) * Hz),
+    }
+    if isinstance(rule.objective, Softmax) and rule.objective.scale is None:
+        changes["objective"] = replace(rule.objective, scale=_scale(model, readout, seen.scores))
+    episodes = 1000 * len(task.patterns) if timed else max(8000, 10 * len(task.patterns))
+    return replace(rule, **changes), episodes
+
+
+def _watch(taped: Taped) -> _Seen:
+    run, tape = taped.run, taped.tape
+    run.episode, counts, swings = 0, [], []
+    run.reserve(run.planned)
+    taped.take_on()
+    for _ in range(run.planned):
+        taped.begin()
+        tape.run(run.stimuli.shown)
+        counts.append([each.mean() for each in tape.counts()])
+        swings.append([np.ptp(tape.potentials(k), axis=0).mean() for k in range(len(tape.groups))])
+        taped.finish()
+    rates = np.mean(counts, axis=0) / float(run.task.duration)
+    return _Seen(rates.tolist(), np.mean(swings, axis=0).tolist(), run.scores.copy())
+
+
+def _must_fire(model: Model, rule: Rule) -> list[int]:
+    """The groups whose spikes matter."""
+    last = len(model.groups) - 1
+    timed = rule.objective.uses_targets or rule.objective.acts_on == "spikes"
+    return sorted(
+        {link.source for link in model.links if link.source >= 0} | ({last} if timed else set())
+    )
+
+
+def report_rate(name: str, rate: float) -> None:
+    """Say so if a group starts silent or runaway."""
+    if rate < _SILENT_HZ:
+        warn(
+            f"The group {name} is silent at the start ({rate:.2g} Hz). Learning may wake it, but "
+            "stronger weights into it, or a higher bias, make a better start."
+        )
+    elif rate > _RUNAWAY_HZ:
+        warn(
+            f"The group {name} is runaway at the start ({rate:.0f} Hz). Learning may calm it, but "
+            "weaker weights into it, or more inhibition, make a better start."
+        )
+
+
+def _depths(model: Model) -> dict[int, int]:
+    """How many connections lie between the inputs and each group that they reach."""
+    depths = {-1: 0}
+    for _ in model.groups:
+        for link in model.links:
+            if link.source in depths:
+                depths[link.target] = min(depths.get(link.target, 99), depths[link.source] + 1)
+    return depths
+
+
+def _kind(link: Link, depths: dict[int, int]) -> str:
+    onward = depths.get(link.source, 99) < depths.get(link.target, 99)
+    return "inputs" if link.source < 0 else "onward" if onward else "loop"
+
+
+def _awaken(taped: Taped, seen: _Seen, needed: list[int], rng: np.random.Generator) -> _Seen:
+    """Weights that are 0, or too weak for a spike, say nothing of the size that they will need. So
+    those of this trial run, and not the model's, are grown until their group responds."""
+    model, weights, depths = (
+        taped.run.initial,
+        taped.run.supervisor.weights,
+        _depths(taped.run.initial),
+    )
+    for target in sorted(depths.keys() - {-1}, key=depths.__getitem__):
+        group, links = model.groups[target], list(zip(model.links, weights, strict=True))
+        into = [(link, each.values) for link, each in links if link.target == target]
+        aim = 1 if read_unit(group, group.dynamics.potential) < 1 else 0.05  # mV, or of 1
+        for values in (values for _, values in into if values.size and not values.any()):
+            values[...], before = 1e-15 * rng.random(values.shape), seen
+            for _ in range(36):
+                seen = _watch(taped)
+                if abs(seen.swings[target] - before.swings[target]) > max(
+                    aim, before.swings[target] / 10
+                ):
+                    break
+                values *= 10**0.5
+            else:
+                values[...], seen = 0, before
+        onward = [values for link, values in into if _kind(link, depths) != "loop"]
+        for _ in range(8 if target in needed else 0):
+            if seen.rates[target] >= 4 * _SILENT_HZ:
+                break
+            for values in onward:
+                values *= 1.5
+            seen = _watch(taped)
+    return seen
+
+
+def _scale(model: Model, readout: Readout, scores: Floats) -> Any:
+    """A scale at which the outputs' scores differ from pattern to pattern by about 1."""
+    spread = float((scores - scores.mean(axis=0)).std()) or float(np.abs(scores).mean()) or 1.0
+    if readout.variable == "spikes":
+        return max(1.0, spread)
+    group = model.groups[-1]
+    variable = readout.variable or group.dynamics.potential
+    return with_dimensions(
+        spread * read_unit(group, variable), group.dynamics.dimensions(variable)
+    )[()]
