@@ -10,6 +10,7 @@ from brian2 import (
     SpikeGeneratorGroup,
     SpikeMonitor,
     StateMonitor,
+    Subgroup,
     Synapses,
     ms,
     mV,
@@ -51,10 +52,17 @@ def _wired(source: Any, target: Any, model: str, on_pre: str, weight: str, **con
     return synapses
 
 
-def _with_readout(source: Any, cells: Any, *others: Any, read: slice = slice(None)) -> Built:
+def _parts(cells: Any, excitatory: int) -> tuple[Any, Any]:
+    return (
+        Subgroup(cells, 0, excitatory, name="excitatory"),
+        Subgroup(cells, excitatory, len(cells), name="inhibitory"),
+    )
+
+
+def _with_readout(source: Any, cells: Any, *others: Any, read: Any = None) -> Built:
     equations = "dv/dt = -v / (20*ms) : volt"
     readout = NeuronGroup(CLASSES, equations, method="exact", dt=source.clock.dt, name="readout")
-    last = _wired(cells[read], readout, "gain : volt", "v_post += gain", "randn() * 0.5*mV")
+    last = _wired(read or cells, readout, "gain : volt", "v_post += gain", "randn() * 0.5*mV")
     return Built(Network(source, cells, readout, last, *others), source, readout)
 
 
@@ -76,7 +84,7 @@ def current_based(start: int = 0, size: int = 4000) -> Built:
         name="cells",
     )
     cells.v = "-60*mV + rand() * 10*mV"
-    parts = [cells[:excitatory], cells[excitatory:]]
+    parts = _parts(cells, excitatory)
     return _with_readout(
         source,
         cells,
@@ -104,7 +112,7 @@ def conductance_based(start: int = 0) -> Built:
         name="cells",
     )
     cells.v = -65 * mV
-    excitatory, inhibitory = cells[:80], cells[80:]
+    excitatory, inhibitory = _parts(cells, 80)
     within = _wired(excitatory, cells, "w : siemens", "ge += w", "rand() * 1*nS", p=0.1)
     within.delay = "rand() * 3*ms"
     return _with_readout(
@@ -113,7 +121,7 @@ def conductance_based(start: int = 0) -> Built:
         within,
         _wired(source, cells, "w : siemens", "ge += w", "rand() * 5*nS", p=0.5),
         _wired(inhibitory, cells, "w : siemens", "gi += w", "rand() * 8*nS", p=0.2),
-        read=slice(80),
+        read=excitatory,
     )
 
 
@@ -201,7 +209,9 @@ def timing_tasks(start: int = 0, each: int = 40) -> tuple[bl.Task, bl.Task]:
     )
     for count in (each, each // 2):
         labels = np.tile(np.arange(CLASSES), count)
-        times = rng.normal(centres[labels], 3).clip(*np.array([[[0], [45.5]], [[44.5], [99]]])).round(1)
+        times = (
+            rng.normal(centres[labels], 3).clip(*np.array([[[0], [45.5]], [[44.5], [99]]])).round(1)
+        )
         patterns = [bl.Spikes(np.tile(np.arange(INPUTS), 2), own * ms, INPUTS) for own in times]
         tasks.append(bl.Task(patterns, labels.tolist(), duration=DURATION))
     return tasks[0], tasks[1]
@@ -222,3 +232,19 @@ class Plain:
         self.built.source.set_spikes(pattern.indices, pattern.times)
         self.built.network.run(duration, namespace={})
         return int(np.argmax(self.potential.v.mean(axis=1)))
+
+
+def cue_tasks(start: int = 0, each: int = 40) -> tuple[bl.Task, bl.Task]:
+    """A cue of 50 ms on one of four sets of ten inputs, 300 ms of silence, and a burst of 50 ms
+    on ten further inputs, which is the same for every class."""
+    rng, tasks = np.random.default_rng(start), []
+    for count in (each, each // 2):
+        labels, patterns = np.tile(np.arange(4), count), []
+        for label in labels:
+            units = np.concatenate(
+                [10 * label + rng.integers(10, size=40), rng.integers(40, 50, 40)]
+            )
+            times = np.repeat([0, 350], 40) + rng.uniform(0, 50, 80)
+            patterns.append(bl.Spikes(units, times * ms, 50))
+        tasks.append(bl.Task(patterns, labels.tolist(), duration=400 * ms))
+    return tasks[0], tasks[1]

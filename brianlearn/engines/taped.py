@@ -30,6 +30,7 @@ class Taped:
         self._ours = all(type(part).__module__.startswith("brianlearn.") for part in parts)
         self._delays: list[Ints] = []
         self._counts: list[Floats] = []
+        self._further: list[Floats] = []  # the gradients of delays and parameters
         self.take_on()
 
     def take_on(self) -> None:
@@ -67,14 +68,14 @@ class Taped:
             brief = self._ours and not run.callback and run.carries_back
             episode = run.describe(spikes, potentials, self._carried_back, brief=brief)
         if run.learns and episode:
-            gradients = run.supervisor.gradients(episode)
+            gradients = [*run.supervisor.gradients(episode), *self._further]
             if run.supervisor.learn(run.episode, gradients, counts, run.factors(1)[0]):
                 self.take_on()
         run.episode += 1
         return episode if run.callback else None
 
     def _carried_back(self, error: Floats, slope: Slope) -> list[Floats]:
-        """The weights' gradients. Those of delays and parameters go straight to the supervisor."""
+        """The weights' gradients. Those of delays and parameters are kept for the update."""
         run, supervisor, penalties = self.run, self.run.supervisor, []
         if penalty := run.rule.penalty:
             penalties = [penalty.worth(each, run.steps * run.dt / 1000) for each in self._counts]
@@ -83,10 +84,8 @@ class Taped:
         found = self.tape.gradients(
             error, seeded, slope, penalties, self._parameters, self._learns_delays
         )
-        for delays, gradient in zip(supervisor.delays, found.delays, strict=False):
-            delays.gradient[...] += gradient * bool(delays.rate)
-        for key, gradient in found.parameters.items():
-            supervisor.parameters[key].gradient[...] += gradient
+        delays = found.delays or [each.gradient for each in supervisor.delays]  # which stay 0
+        self._further = [*delays, *found.parameters.values()]
         return found.weights
 
     def _check_state(self) -> None:

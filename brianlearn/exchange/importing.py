@@ -27,7 +27,7 @@ _MONITORS = (b2.StateMonitor, b2.EventMonitor, b2.PopulationRateMonitor)
 _UNLIKE = {
     b2.SpatialNeuron: "has compartments",
     b2.NetworkOperation: "runs Python in every step",
-    b2.SpikeGeneratorGroup: "plays fixed spikes, which only the inputs may; add them to the patterns",
+    b2.SpikeGeneratorGroup: "plays fixed spikes, as only the inputs may",
 }
 
 
@@ -172,7 +172,7 @@ def _check_kind(each: Any, source: Any, last: Any) -> None:
 
 
 def _check_schedule(network: Any, objects: list[Any], source: Any) -> None:
-    """Every update must come before every test, those before deliveries, and those before resets."""
+    """All updates must come first, then all tests, then deliveries, and then resets."""
     if b2.prefs.legacy.refractory_timing:
         raise InputError(
             "The preference legacy.refractory_timing is set, and cannot be followed. Unset it."
@@ -195,8 +195,9 @@ def _check_schedule(network: Any, objects: list[Any], source: Any) -> None:
     for one, other in pairwise(parts):
         if roles[type(one).__name__] > roles[type(other).__name__]:
             raise InputError(
-                f"The schedule runs {one.name} ({one.when}) before {other.name} ({other.when}), which "
-                f"cannot be followed. Use Brian2's usual order: {', '.join(guest.SCHEDULE)}."
+                f"The schedule runs {one.name} ({one.when}) before {other.name} ({other.when}), "
+                "which cannot be followed. Use Brian2's usual order: "
+                f"{', '.join(guest.SCHEDULE)}."
             )
 
 

@@ -69,14 +69,13 @@ def _effects(synapses: Any) -> dict[str, str]:
         if name in synapses.equations.names or name.endswith("_pre"):
             raise InputError(f"changes {name}, which is not its target's. {_PLASTIC}")
         name = name.removesuffix("_post")
-        effects[name] = (
-            f"{effects.get(name, '0')} {'+' if isinstance(sign, ast.Add) else '-'} ({ast.unparse(amount)})"
-        )
+        operator = "+" if isinstance(sign, ast.Add) else "-"
+        effects[name] = f"{effects.get(name, '0')} {operator} ({ast.unparse(amount)})"
     return effects
 
 
 class Values:
-    """Works out expressions that stay the same throughout an episode, for each synapse or neuron."""
+    """Works out, for each synapse or neuron, expressions that no episode changes."""
 
     def __init__(self, owner: Any, names: dict[str, Any], driven: Mapping[str, set[str]]) -> None:
         self.names, self._owner, self._driven = names, owner, driven

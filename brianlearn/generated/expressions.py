@@ -111,7 +111,7 @@ class Graph:
         return [values[number] for number in results]
 
     def gradients(self, seeds: Iterable[tuple[int, int]], leaves: Iterable[int]) -> dict[int, int]:
-        """For each leaf, Σ seed × ∂node/∂leaf over the (node, seed) pairs: reverse differentiation."""
+        """For each leaf, Σ seed × ∂node/∂leaf over the (node, seed) pairs, in reverse mode."""
         totals = dict.fromkeys(leaves, self.zero)
         leaves, seeds = set(totals), list(seeds)
         order = self.needed([node for node, _ in seeds], leaves.__contains__)

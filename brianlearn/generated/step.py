@@ -228,7 +228,7 @@ class Step:
         return graph.input(name)
 
     def _smoothed(self, tree: ast.expr, at_spikes: bool) -> int:
-        """The spike's stand-in. Its slope is gain / (width × (1 + sharpness × |margin| / width)²)."""
+        """The spike's stand-in, whose slope is gain / width / (1 + sharpness |margin| / width)²"""
         graph, self._margins = self.graph, []
 
         def soft(part: ast.expr) -> int:

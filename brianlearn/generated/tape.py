@@ -93,13 +93,13 @@ class _Neurons:
 
 
 def port_of(adds: Mapping[str, Any]) -> tuple[Port, float]:
-    """The proportions of what a spike adds, and the first amount, by which weights are multiplied."""
+    """The proportions of what a spike adds; and the first amount, which multiplies the weights."""
     first = next((float(amount) for amount in adds.values() if float(amount)), 1.0)
     return tuple((name, float(amount) / first) for name, amount in adds.items()), first
 
 
 class Tape:
-    """`read` is the output's variable that is kept, and `longest` each connection's longest delay."""
+    """`read` is the output's variable that is kept; `longest` is each connection's most delay."""
 
     def __init__(
         self,
@@ -208,7 +208,7 @@ class Tape:
             self._loops[1].compile(self._table, self._wiring, self._sent, self._drive, back)
 
     def run(self, shown: Events, *, filled: bool = False) -> None:
-        """Run an episode on the draws that are in place; or follow one that has `filled` the tape."""
+        """Run an episode on the draws that are in place, or follow one that `filled` the tape."""
         if len(shown.steps) > len(self._order):
             self._order = np.zeros(len(shown.steps), np.int64)
             room = self.steps * sum(self.model.sizes[1:]) + len(shown.steps)
@@ -247,7 +247,7 @@ class Tape:
         parameters: Parameters,
         delays: bool,
     ) -> Gradients:
-        """Those of Σ error × the outputs' potential or spikes, + Σ penalties × each group's counts."""
+        """Those of Σ error × the outputs' potential or spikes + Σ penalties × spike counts."""
         if slope != self._slope:
             self.use_slope(slope)
         key = (seeded, slope, tuple(parameters), delays)

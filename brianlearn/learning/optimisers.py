@@ -63,6 +63,17 @@ class Adam(Optimiser):
         return _adam, [self.beta1, self.beta2, self.epsilon, self.common]
 
 
+@dataclass(frozen=True)
+class Scattering(Adam):
+    """Adam with noise in its first ten steps. Neurons that start alike would otherwise stay so."""
+
+    def change(self, gradient: Floats, memory: Floats, update: int) -> Floats:
+        change = super().change(gradient, memory, update)
+        if update <= 10:
+            change += np.random.default_rng([update, gradient.size]).normal(0, 1, gradient.shape)
+        return change
+
+
 def _adam(settings: Floats, trained: Trained, batch: int, update: int) -> None:
     beta1, beta2, epsilon = settings[0], settings[1], settings[2]
     step, unbias = batch / (1 - beta1**update), 1 / (1 - beta2**update)

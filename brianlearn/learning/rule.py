@@ -124,7 +124,7 @@ class Rule:
     def suits_layers(self) -> bool:
         """Whether the code that is written for the paper's layers can follow the rule."""
         generated = isinstance(self.credit, Surrogate) or self.objective.acts_on == "spikes"
-        return not (generated or self.penalty or self.learn)
+        return not (generated or self.penalty or self.learn or getattr(self.objective, "quiet", 0))
 
     def check(self, model: Model, task: Task) -> None:
         """Raise an `InputError` if a part cannot train `model` on `task`."""
@@ -145,7 +145,7 @@ class Rule:
         for name in (name for name, wanted in wants.items() if wanted):
             if self.credit != Backprop() or name == "an error in spikes":
                 raise InputError(
-                    f"Rule: {type(self.credit).__name__} cannot follow {name}. Use the credit Surrogate."
+                    f"Rule: {type(self.credit).__name__} cannot follow {name}. Use Surrogate."
                 )
 
     def layer_rates(self, model: Model, task: Task, setting: str = "rates") -> list[float]:

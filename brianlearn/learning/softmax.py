@@ -22,13 +22,15 @@ class Softmax(Objective):
     """The log of the right class's probability, where p = softmax(the outputs' scores).
 
     A score is the mean of `variable` from the time `after` on, over `scale`: by default, the whole
-    episode's mean potential in mV. The variable "spikes" stands for their count.
+    episode's mean potential in mV. The variable "spikes" stands for their count. A spike's reset
+    undoes the drive that caused it, so if they are to be `quiet`, outputs that fire are pushed down.
     """
 
     _: KW_ONLY
     variable: str | None = checks.added(None)
     scale: Any = checks.added(None)
     after: Quantity | None = checks.added(None)
+    quiet: bool = checks.added(False)
     uses_targets = False
 
     def __post_init__(self) -> None:
@@ -40,7 +42,10 @@ class Softmax(Objective):
         scores, weights = self.readout.scores(output.spikes, output.potential, output.dt)
         odds = np.exp(scores - scores.max())
         wanted = np.arange(len(scores)) == episode.class_index
-        return np.outer(weights, wanted - odds / odds.sum())
+        error = wanted - odds / odds.sum()
+        return np.outer(
+            weights, np.where(output.spikes.any(0), -0.05, error) if self.quiet else error
+        )
 
     def kernel(self, model: Model, task: Task) -> Kernel:
         return _error, []

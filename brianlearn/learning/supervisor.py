@@ -79,9 +79,21 @@ class Supervisor:
     def learn(
         self, number: int, gradients: Sequence[Floats], counts: Sequence[Floats], factor: float
     ) -> bool:
-        """Take in episode `number`. If it ends a batch, update at `factor` times the rates."""
-        for weights, gradient in zip(self.weights, gradients, strict=True):
-            weights.gradient[...] += gradient
+        """Take in episode `number`. If it ends a batch, update at `factor` times the rates.
+
+        `gradients` are in the order of `everything`, and may stop after the weights.
+        """
+        learning = [
+            each
+            for each in zip(self.everything, gradients, self._sizes, strict=False)
+            if each[0].rate
+        ]
+        excess = 1.0
+        if self.rule.clip is not None:  # each episode's, so that no outlier can swamp its batch
+            lengths = (size * math.sqrt(np.vdot(each, each)) for _, each, size in learning)
+            excess = max(1, math.hypot(*lengths) / self.rule.clip)
+        for trained, gradient, _ in learning:
+            trained.gradient[...] += gradient if excess == 1 else gradient / excess
         for shortfall, count in zip(self.shortfall[:-1] * any(self._scaled), counts, strict=False):
             shortfall += np.clip(count, *self.bounds) - count
         batch = self.rule.batch_size
@@ -93,10 +105,9 @@ class Supervisor:
                 own, pairs = self.shortfall[link.target], link.connection.pairs
                 own = own[:, None] if pairs is None else own[pairs[1]]
                 weights.values[...] += factor * self.strength / batch * own * np.abs(weights.values)
-        divisor = batch * self._excess()
         for place, (values, gradient, memory, rate, lower, upper) in enumerate(self.everything):
             if rate:
-                change = self.rule.optimiser.change(gradient / divisor, memory, update)
+                change = self.rule.optimiser.change(gradient / batch, memory, update)
                 values += factor * rate * change
             if rate or place < len(self.weights):
                 np.clip(values, lower, upper, out=values)
@@ -104,15 +115,6 @@ class Supervisor:
         for shortfall in self.shortfall:
             shortfall[...] = 0
         return True
-
-    def _excess(self) -> float:
-        """How many times too long the gradient is, with each value measured against its size."""
-        if self.rule.clip is None:
-            return 1
-        pairs = zip(self.everything, self._sizes, strict=True)
-        with np.errstate(over="ignore"):
-            norm = math.hypot(*(size * np.linalg.norm(t.gradient) for t, size in pairs if t.rate))
-        return max(1, norm / self.rule.batch_size / self.rule.clip)
 
     def arrays(self) -> dict[str, Floats]:
         """Everything besides the model that the next episode depends on, by name."""

@@ -60,8 +60,8 @@ class Connection:
         ):
             if np.shape(values) not in ((), weights.shape):
                 raise InputError(
-                    f"{subject}: {name.removesuffix('_ms')} must be one value, or have the weights' "
-                    f"shape {weights.shape} (got {np.shape(values)})"
+                    f"{subject}: {name.removesuffix('_ms')} must be one value, or have the "
+                    f"weights' shape {weights.shape} (got {np.shape(values)})"
                 )
             settled[name] = frozen(f"{subject}: {name}", values)
         settled["delays_ms"] = np.broadcast_to(settled["delays_ms"], weights.shape)
@@ -102,7 +102,8 @@ class Connection:
         weights = (
             f", weights {self.weights.mean()} ± {self.weights.std()}" if self.weights.size else ""
         )
-        return f"<Connection {self.name} from {self.source or 'the inputs'}: {self.weights.size:,} synapses{weights}>"
+        source = self.source or "the inputs"
+        return f"<Connection {self.name} from {source}: {self.weights.size:,} synapses{weights}>"
 
 
 def with_dimensions(values: Any, dimensions: Any) -> Any:

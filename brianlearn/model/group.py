@@ -22,7 +22,7 @@ BUILT_IN = {"t": 0 * second, "lastspike": -1e4 * second, "not_refractory": 1.0}
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """`count` Poisson sources at `rate` for each neuron, whose spikes add `weight` to `variable`."""
+    """`count` Poisson sources at `rate` for each neuron, which add `weight` to `variable`."""
 
     variable: str
     count: int
@@ -88,7 +88,7 @@ class Group:
         return self.neuron.dynamics if isinstance(self.neuron, Neuron) else self.neuron
 
     def value(self, name: str) -> Floats:
-        """A constant, a parameter or a variable's start, in SI units: one, or one for each neuron."""
+        """A constant, a parameter or a variable's start in SI units, for all neurons or each."""
         for known in (self.values, self.dynamics.constants, BUILT_IN):
             if name in known:
                 return np.asarray(known[name], float)

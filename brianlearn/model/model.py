@@ -150,7 +150,7 @@ class Model:
         delays_ms: Sequence[Floats],
         values: Mapping[tuple[int, str], Floats],
     ) -> Self:
-        """With other weights and delays for each connection, and `values` by (group, name), in SI."""
+        """With other weights and delays by connection, and `values` by (group, name), in SI."""
         layers: list[Layer | Group] = []
         each = iter(zip(weights, delays_ms, strict=True))
         for index, (layer, group) in enumerate(zip(self.layers, self.groups, strict=True)):

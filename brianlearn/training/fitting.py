@@ -11,10 +11,10 @@ from brianlearn.engines.fit import check_fit
 from brianlearn.engines.run import Run
 from brianlearn.engines.taped import Taped
 from brianlearn.errors import InputError, warn
-from brianlearn.generated.tape import read_unit
+from brianlearn.generated.tape import Slope, read_unit
 from brianlearn.learning.backprop import Backprop
 from brianlearn.learning.likelihood import Likelihood
-from brianlearn.learning.optimisers import Adam, GradientAscent, cosine
+from brianlearn.learning.optimisers import Adam, GradientAscent, Scattering, cosine
 from brianlearn.learning.penalty import RatePenalty
 from brianlearn.learning.rossum import VanRossum
 from brianlearn.learning.rule import Rule
@@ -29,7 +29,8 @@ from brianlearn.tasks.task import Task
 _SAMPLE = 16  # patterns that are watched
 _SILENT_HZ, _RUNAWAY_HZ = 0.5, 200
 #: Adam's step, as a share of the weights' size: from the inputs, between groups, and on a loop.
-_STEP = {"inputs": 0.05, "onward": 0.02, "loop": 0.01}
+_STEP = {"inputs": 0.15, "onward": 0.06, "loop": 0.02}
+_SHARPNESS = (5.0, 7.0, 10.0, 14.0, 20.0, 28.0, 40.0, 56.0, 80.0, 112.0, 160.0)
 
 
 class _Seen(NamedTuple):
@@ -61,39 +62,58 @@ def fitted(model: Model, task: Task, rule: Rule, seed: int | None) -> tuple[Rule
         if index in needed or rate > _SILENT_HZ:
             report_rate(name, rate)
     busiest = max([seen.rates[k] for k in needed if seen.rates[k] < _RUNAWAY_HZ], default=0)
+    traces = [taped.tape.potentials(k) for k in needed if k < len(model.groups) - 1]
+    if rule.optimiser == Adam() and any(
+        2 * len(np.unique(each.sum(axis=0))) <= each.shape[1] for each in traces
+    ):
+        rule = replace(rule, optimiser=Scattering())
     seen = _awaken(taped, seen, needed, rng)
 
     sizes = [
-        float(np.sqrt(np.mean(each.values**2))) if each.values.size else 0
-        for each in run.supervisor.weights
+        np.linalg.norm(w.values) / max(1, w.values.size) ** 0.5 for w in run.supervisor.weights
     ]
-    depth = _depths(model)
-    rates = [
-        _STEP[_kind(link, depth)] * size for link, size in zip(model.links, sizes, strict=True)
-    ]
-    if (
-        not any(
-            rate and "weights" not in each.fixed
-            for rate, each in zip(rates, model.connections, strict=True)
-        )
-        and not rule.learn
+    depths, links = _depths(model), list(zip(model.links, map(float, sizes), strict=True))
+    if not rule.learn and not any(
+        size and "weights" not in link.connection.fixed for link, size in links
     ):
         raise InputError(
             "The model has no weights that can learn. Give its synapses a variable such as "
             "`w : volt`, or name parameters in the rule's `learn`."
         )
     changes: dict[str, Any] = {
-        "rates": [rate / 4 if timed else rate for rate in rates],
-        "limits": [(-100 * size, 100 * size) if size else (-np.inf, np.inf) for size in sizes]
-        if callable(rule.limits)
-        else rule.limits,
+        "rates": [_STEP[_kind(link, depths)] * size / (6 if timed else 1) for link, size in links],
         "clip": rule.clip or 1.0,
         "penalty": rule.penalty or RatePenalty(highest=max(50, 2 * busiest) * Hz),
     }
+    if callable(rule.limits):
+        changes["limits"] = [(-100 * size or -np.inf, 100 * size or np.inf) for _, size in links]
     if isinstance(rule.objective, Softmax) and rule.objective.scale is None:
-        changes["objective"] = replace(rule.objective, scale=_scale(model, readout, seen.scores))
-    episodes = 1000 * len(task.patterns) if timed else max(8000, 10 * len(task.patterns))
+        quiet = readout.variable is None and bool(model.groups[-1].dynamics.reset)
+        scale = _scale(model, readout, seen.scores)
+        changes["objective"] = replace(rule.objective, scale=scale, quiet=quiet)
+    if rule.credit == Surrogate() and any(_kind(link, depths) == "loop" for link in model.links):
+        changes["credit"] = _stable(taped, rule.objective.acts_on, max(depths.values()), rng)
+    episodes = max(3000, 1000 * len(task.patterns)) if timed else max(8000, 10 * len(task.patterns))
     return replace(rule, **changes), episodes
+
+
+def _stable(taped: Taped, seeded: str, depth: int, rng: np.random.Generator) -> Surrogate:
+    """The widest surrogate whose credit does not blow up on its way round the loops.
+
+    Each spike on the way makes credit shrink about as the sharpness grows. If it shrinks much
+    faster, it has been round a loop many times, growing.
+    """
+    run, tape, norms = taped.run, taped.tape, []
+    for run.episode in range(min(5, run.planned)):
+        taped.begin()
+        tape.run(run.stimuli.shown)
+        error = np.tile(rng.standard_normal(len(run.initial.outputs)), (run.steps, 1))
+        found = [tape.gradients(error, seeded, Slope(k, 1), [], {}, False) for k in _SHARPNESS]
+        first = [k for k, link in enumerate(run.initial.links) if link.source < 0]
+        norms.append([max(np.abs(each.weights[k]).max(initial=0) for k in first) for each in found])
+    typical = np.median(norms, axis=0)
+    calm = [*(typical[:-2] <= 3 * 2**depth * typical[2:]), True]
+    return Surrogate(_SHARPNESS[calm.index(True)])
 
 
 def _watch(taped: Taped) -> _Seen:
@@ -186,7 +206,7 @@ def _scale(model: Model, readout: Readout, scores: Floats) -> Any:
     """A scale at which the outputs' scores differ from pattern to pattern by about 1."""
     spread = float((scores - scores.mean(axis=0)).std()) or float(np.abs(scores).mean()) or 1.0
     if readout.variable == "spikes":
-        return max(1.0, spread)
+        return max(2.0, spread)
     group = model.groups[-1]
     variable = readout.variable or group.dynamics.potential
     return with_dimensions(

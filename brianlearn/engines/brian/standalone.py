@@ -83,7 +83,7 @@ class StandaloneEngine:
                 scores = potentials[start:stop]
                 if readout.variable == "spikes":
                     counted = neurons[own & (steps >= readout.first_step(run.dt))] - start
-                    scores = 1.0 * np.bincount(counted, minlength=stop - start)
+                    scores = np.bincount(counted, minlength=stop - start).astype(float)
                 hidden = spikes[0] + np.count_nonzero(~own)
                 run.score(steps[own], neurons[own] - start, scores / readout.divisor, hidden)
                 run.episode += 1

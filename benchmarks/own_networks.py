@@ -1,0 +1,95 @@
+"""`python -m benchmarks.own_networks`: how well and how fast Brian2 networks are trained."""
+
+import argparse
+import time
+from collections.abc import Callable
+
+import numpy as np
+from brian2 import ms
+
+import brianlearn as bl
+from benchmarks import networks
+from benchmarks.networks import Built, Plain
+
+
+def trained(build: Callable[[int], Built], seed: int) -> tuple[float, float, float]:
+    """Plain Brian2's accuracy after `update_brian`, and the ms per episode of it and of training."""
+    built, (task, test) = build(seed), networks.timing_tasks(seed)
+    model, rule, episodes = bl.suggest(task, "softmax", model=built.model(), seed=seed)
+    started = time.perf_counter()
+    result = bl.train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False)
+    ours = (time.perf_counter() - started) / episodes
+    bl.update_brian(built.network, result.model)
+
+    plain = Plain(built)
+    answers = [plain.answer(pattern) for pattern in test.patterns]
+    built.network.restore()
+    built.network.remove(plain.potential)
+    times = []
+    for pattern in test.patterns[:10]:  # with no monitor, and only the call of run() is timed
+        built.network.restore()
+        built.source.set_spikes(pattern.indices, pattern.times)
+        started = time.perf_counter()
+        built.network.run(test.duration, namespace={})
+        times.append(time.perf_counter() - started)
+    return (
+        float(np.mean(np.equal(answers, test.labels))),
+        1000 * float(np.median(times)),
+        1000 * ours,
+    )
+
+
+def cue_accuracy(neuron: bl.Dynamics | None, recurrent: bool, seed: int) -> float:
+    """On unseen trials, read only after the silence. `None` stands for the paper's neurons."""
+    task, test = networks.cue_tasks(seed)
+    output = neuron and bl.lif(threshold=None)
+    model = bl.network(
+        50, 64, 4, hidden_neuron=neuron, output_neuron=output, recurrent=recurrent, seed=seed
+    )
+    late = bl.rule("softmax", objective=bl.Softmax(after=350 * ms))
+    model, rule, episodes = bl.suggest(task, late, model=model, seed=seed)
+    result = bl.train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False)
+    return bl.evaluate(result.model, test, engine="numba", seed=seed).accuracy
+
+
+def timing_error(neuron: bl.Dynamics | bl.Neuron, seed: int) -> float:
+    """The most ms by which one of five target spikes is missed; infinite if there are not five."""
+    task = bl.random_task(patterns=1, spikes=5, seed=seed)
+    model = bl.network(100, 20, 1, hidden_neuron=neuron, output_neuron=neuron, seed=seed)
+    model, rule, episodes = bl.suggest(task, "van_rossum", model=model, seed=seed)
+    result = bl.train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False)
+    (fired,) = bl.evaluate(result.model, task, engine="numba").outputs()
+    (wanted,) = (task.targets or {}).values()
+    return float(np.abs(fired.times_ms - wanted.times_ms).max()) if len(fired) == 5 else np.inf
+
+
+def main() -> None:
+    """Print the three tables."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--only", choices=["classes", "cue", "spikes"])
+    options = parser.parse_args()
+    seeds = range(options.seeds)
+    for name, build in networks.TRAINED.items() if options.only in (None, "classes") else ():
+        accuracy, theirs, ours = np.transpose([trained(build, seed) for seed in seeds])
+        theirs, ours = np.median(theirs), np.median(ours)
+        print(f"{name}: {accuracy}; {theirs:.0f} ms against {ours:.2f} ms, {theirs / ours:.0f}×")
+    holders = {
+        "Chain of the paper's neurons": (None, False),
+        "Recurrent, adaptive": (bl.adaptive_lif(), True),
+        "Recurrent, synapses of 50 ms": (bl.lif(tau_m=20 * ms, tau_s=50 * ms), True),
+        "Recurrent, synapses of 5 ms": (bl.lif(), True),
+    }
+    for name, (neuron, recurrent) in holders.items() if options.only in (None, "cue") else ():
+        print(f"{name}: {[cue_accuracy(neuron, recurrent, seed) for seed in seeds]}")
+    firing: dict[str, bl.Dynamics | bl.Neuron] = {
+        "Leaky": bl.lif(),
+        "Adaptive": bl.adaptive_lif(),
+        "The paper's, without noise": bl.Neuron(escape=bl.Deterministic()),
+    }
+    for name, kind in firing.items() if options.only in (None, "spikes") else ():
+        print(f"{name}: {[timing_error(kind, seed) for seed in seeds]} ms")
+
+
+if __name__ == "__main__":
+    main()
