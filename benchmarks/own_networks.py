@@ -12,31 +12,32 @@ from benchmarks import networks
 from benchmarks.networks import Built, Plain
 
 
-def trained(build: Callable[[int], Built], seed: int) -> tuple[float, float, float]:
-    """Plain Brian2's accuracy after `update_brian`, and the ms per episode of it and of training."""
+def accuracy(build: Callable[[int], Built], seed: int) -> float:
+    """On unseen trials, in plain Brian2 after `update_brian`."""
     built, (task, test) = build(seed), networks.timing_tasks(seed)
     model, rule, episodes = bl.suggest(task, "softmax", model=built.model(), seed=seed)
-    started = time.perf_counter()
     result = bl.train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False)
-    ours = (time.perf_counter() - started) / episodes
     bl.update_brian(built.network, result.model)
-
     plain = Plain(built)
-    answers = [plain.answer(pattern) for pattern in test.patterns]
-    built.network.restore()
-    built.network.remove(plain.potential)
+    return float(np.mean(np.equal(list(map(plain.answer, test.patterns)), test.labels)))
+
+
+def milliseconds(build: Callable[[int], Built]) -> tuple[float, float]:
+    """Per episode: Brian2's `run()` alone with no monitor, and training. The best of five turns."""
+    built, (task, _) = build(0), networks.timing_tasks()
+    model, rule, _ = bl.suggest(task, "softmax", model=built.model(), seed=0)
+    built.network.store()
     times = []
-    for pattern in test.patterns[:10]:  # with no monitor, and only the call of run() is timed
+    for pattern in task.patterns[:5]:
         built.network.restore()
         built.source.set_spikes(pattern.indices, pattern.times)
         started = time.perf_counter()
-        built.network.run(test.duration, namespace={})
-        times.append(time.perf_counter() - started)
-    return (
-        float(np.mean(np.equal(answers, test.labels))),
-        1000 * float(np.median(times)),
-        1000 * ours,
-    )
+        built.network.run(task.duration, namespace={})
+        between = time.perf_counter()
+        bl.train(model, task, 500, rule=rule, engine="numba", seed=0, progress=False)
+        times.append((between - started, (time.perf_counter() - between) / 500))
+    theirs, ours = 1000 * np.min(times, axis=0)
+    return theirs, ours
 
 
 def cue_accuracy(neuron: bl.Dynamics | None, recurrent: bool, seed: int) -> float:
@@ -49,7 +50,7 @@ def cue_accuracy(neuron: bl.Dynamics | None, recurrent: bool, seed: int) -> floa
     late = bl.rule("softmax", objective=bl.Softmax(after=350 * ms))
     model, rule, episodes = bl.suggest(task, late, model=model, seed=seed)
     result = bl.train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False)
-    return bl.evaluate(result.model, test, engine="numba", seed=seed).accuracy
+    return bl.evaluate(result.model, test, engine="numba", seed=seed).accuracy or 0.0
 
 
 def timing_error(neuron: bl.Dynamics | bl.Neuron, seed: int) -> float:
@@ -64,16 +65,17 @@ def timing_error(neuron: bl.Dynamics | bl.Neuron, seed: int) -> float:
 
 
 def main() -> None:
-    """Print the three tables."""
+    """Print the figures."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--only", choices=["classes", "cue", "spikes"])
+    parser.add_argument("--only", choices=["classes", "speed", "cue", "spikes"])
     options = parser.parse_args()
     seeds = range(options.seeds)
     for name, build in networks.TRAINED.items() if options.only in (None, "classes") else ():
-        accuracy, theirs, ours = np.transpose([trained(build, seed) for seed in seeds])
-        theirs, ours = np.median(theirs), np.median(ours)
-        print(f"{name}: {accuracy}; {theirs:.0f} ms against {ours:.2f} ms, {theirs / ours:.0f}×")
+        print(f"{name}: {[accuracy(build, seed) for seed in seeds]}")
+    for name, build in networks.TRAINED.items() if options.only in (None, "speed") else ():
+        theirs, ours = milliseconds(build)
+        print(f"{name}: {theirs:.0f} ms against {ours:.2f} ms, {theirs / ours:.0f} times")
     holders = {
         "Chain of the paper's neurons": (None, False),
         "Recurrent, adaptive": (bl.adaptive_lif(), True),

@@ -124,7 +124,7 @@ class Rule:
     def suits_layers(self) -> bool:
         """Whether the code that is written for the paper's layers can follow the rule."""
         generated = isinstance(self.credit, Surrogate) or self.objective.acts_on == "spikes"
-        return not (generated or self.penalty or self.learn or getattr(self.objective, "quiet", 0))
+        return not (generated or self.penalty or self.learn)
 
     def check(self, model: Model, task: Task) -> None:
         """Raise an `InputError` if a part cannot train `model` on `task`."""

@@ -16,6 +16,8 @@ from brianlearn.model.model import Model
 from brianlearn.tasks.coding import Readout
 from brianlearn.tasks.task import Task
 
+_HUSH = -0.05  # the error of an output that has fired, if it is to be quiet
+
 
 @dataclass(frozen=True)
 class Softmax(Objective):
@@ -23,7 +25,7 @@ class Softmax(Objective):
 
     A score is the mean of `variable` from the time `after` on, over `scale`: by default, the whole
     episode's mean potential in mV. The variable "spikes" stands for their count. A spike's reset
-    undoes the drive that caused it, so if they are to be `quiet`, outputs that fire are pushed down.
+    undoes the drive that caused it, so `quiet` has outputs that fire pushed down instead.
     """
 
     _: KW_ONLY
@@ -44,11 +46,11 @@ class Softmax(Objective):
         wanted = np.arange(len(scores)) == episode.class_index
         error = wanted - odds / odds.sum()
         return np.outer(
-            weights, np.where(output.spikes.any(0), -0.05, error) if self.quiet else error
+            weights, np.where(output.spikes.any(0), _HUSH, error) if self.quiet else error
         )
 
     def kernel(self, model: Model, task: Task) -> Kernel:
-        return _error, []
+        return _error, [self.quiet]
 
 
 def _error(settings: Floats, output: LayerState, trial: Trial) -> None:
@@ -59,5 +61,7 @@ def _error(settings: Floats, output: LayerState, trial: Trial) -> None:
         total += math.exp(means[neuron] - highest)
     for neuron in range(output.size):
         error = ((neuron == trial.label) - math.exp(means[neuron] - highest) / total) / output.steps
+        if settings[0] and output.counts[neuron]:
+            error = _HUSH / output.steps
         for step in range(output.steps):
             output.error[step, neuron] = error

@@ -163,7 +163,8 @@ def _bounds(trained: Any) -> str:
 
 
 def _part(part: Any) -> str:
-    names = [each.name for each in fields(part)] if is_dataclass(part) else []
+    own = fields(part) if is_dataclass(part) else ()
+    names = [f.name for f in own if not f.metadata.get("added") or getattr(part, f.name)]
     if isinstance(part, Adam):
         names.remove("common")  # which is a setting of its own
     values = [getattr(part, name) for name in names]

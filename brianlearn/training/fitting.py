@@ -104,7 +104,8 @@ def _stable(taped: Taped, seeded: str, depth: int, rng: np.random.Generator) -> 
     faster, it has been round a loop many times, growing.
     """
     run, tape, norms = taped.run, taped.tape, []
-    for run.episode in range(min(5, run.planned)):
+    for episode in range(min(5, run.planned)):
+        run.episode = episode
         taped.begin()
         tape.run(run.stimuli.shown)
         error = np.tile(rng.standard_normal(len(run.initial.outputs)), (run.steps, 1))
