@@ -13,6 +13,7 @@ from brianlearn.errors import InputError, warn
 from brianlearn.exchange.importing import objects_of
 from brianlearn.exchange.pathways import ends
 from brianlearn.model.connection import Connection
+from brianlearn.model.dynamics import unit_text
 from brianlearn.model.group import Group
 from brianlearn.model.model import Model
 
@@ -82,5 +83,6 @@ def _synapses(synapses: Any, connection: Connection) -> Iterator[Write]:
 
 def _variable(owner: Any, name: str, values: Any) -> Any:
     if name not in owner.variables or owner.variables[name].dim is not b2.get_dimensions(values):
-        raise InputError(f"{owner.name}: has no variable {name} in {b2.get_dimensions(values)}.")
+        unit = unit_text(b2.get_dimensions(values))
+        raise InputError(f"{owner.name}: has no variable {name} in {unit}.")
     return owner.variables[name]

@@ -28,6 +28,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "equal": lambda a, b: 1.0 * (a == b),
     "select": lambda flag, a, b: np.where(flag != 0, a, b),
 }
+_RISKY = {"div", "exp", "log", "sqrt", "pow", "arcsin", "arccos"}  # which may not be finite
 
 
 class Graph:
@@ -85,6 +86,17 @@ class Graph:
         """−node."""
         return self("mul", self.number(-1), node)
 
+    def assuming(self, flag: int, node: int) -> int:
+        """What a node comes to where `flag` is true."""
+        if flag == self.one:
+            return node
+        simpler = {flag: self.one}
+        for k in self.needed([node], simpler.__contains__):
+            operation, arguments = self.nodes[k]
+            if k > flag and operation in OPERATIONS:
+                simpler[k] = self(operation, *(simpler.get(each, each) for each in arguments))
+        return simpler.get(node, node)
+
     def needed(
         self, results: Iterable[int], given: Callable[[int], bool] = lambda k: False
     ) -> list[int]:
@@ -115,16 +127,25 @@ class Graph:
         totals = dict.fromkeys(leaves, self.zero)
         leaves, seeds = set(totals), list(seeds)
         order = self.needed([node for node, _ in seeds], leaves.__contains__)
-        active = set(leaves)
+        active, risky = set(leaves), set[int]()
         for node in order:
             operation, arguments = self.nodes[node]
             if operation not in ("number", "input") and not active.isdisjoint(arguments):
                 active.add(node)
+            if (
+                operation in OPERATIONS
+                and node not in leaves
+                and (operation in _RISKY or not risky.isdisjoint(arguments))
+            ):
+                risky.add(node)
         for node, seed in seeds:
             totals[node] = self("add", totals.get(node, self.zero), seed)
         for node in reversed(order):
             if node in active and node not in leaves and totals.get(node, self.zero) != self.zero:
                 for argument, share in self._shares(node, totals[node]):
+                    if node in risky and argument not in risky:
+                        # A branch that is not taken may hold 0/0, and must still be worth nothing.
+                        share = self("select", self("equal", share, share), share, self.zero)
                     if argument in active:
                         totals[argument] = self("add", totals.get(argument, self.zero), share)
         return {leaf: totals[leaf] for leaf in leaves}

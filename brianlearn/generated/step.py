@@ -193,6 +193,7 @@ class Step:
 
     def _write(self, name: str, value: int, condition: int) -> None:
         value = value if self._is_float(name) else self.graph("trunc", value)
+        value = self.graph.assuming(condition, value)  # which often leaves only constant factors
         self._state = self._state | {
             name: self.graph("select", condition, value, self._state.get(name, value))
         }

@@ -10,6 +10,7 @@ from brianlearn import checks
 from brianlearn.arrays import Floats
 from brianlearn.errors import InputError, some
 from brianlearn.learning.rule import Rule
+from brianlearn.model.dynamics import unit_text
 from brianlearn.model.group import Group
 from brianlearn.model.model import Link, Model
 from brianlearn.tasks.task import Task
@@ -141,5 +142,5 @@ def _bounds(key: str, given: Any, dimensions: Any) -> tuple[float, float, float]
                 return lower, upper, step
     raise InputError(
         f"Rule.learn: {key} needs None, (lowest, highest) or (lowest, highest, rate), in "
-        f"{dimensions} (got {given!r})"
+        f"{unit_text(dimensions)} (got {given!r})"
     )

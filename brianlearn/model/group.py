@@ -12,7 +12,7 @@ from brianlearn.arrays import Floats
 from brianlearn.errors import InputError
 from brianlearn.model.arithmetic import check_name
 from brianlearn.model.connection import Connection, frozen
-from brianlearn.model.dynamics import Dynamics, same
+from brianlearn.model.dynamics import Dynamics, same, unit_text
 from brianlearn.model.neuron import Neuron
 from brianlearn.model.statements import statements
 
@@ -117,7 +117,9 @@ class Group:
         checks.choice(f"{subject}: values", name, sorted(settable | BUILT_IN.keys()))
         wanted = get_dimensions(BUILT_IN[name]) if name in BUILT_IN else dynamics.dimensions(name)
         if get_dimensions(value) is not wanted:
-            raise InputError(f"{subject}: {name} must be in {wanted} (got {get_dimensions(value)})")
+            raise InputError(
+                f"{subject}: {name} must be in {unit_text(wanted)} (got {value!s:.40})"
+            )
         self._check_size(subject, name, value)
 
     def _check_size(self, subject: str, name: str, value: Any) -> None:
@@ -152,8 +154,8 @@ class Group:
         ].dim
         if get_dimensions(amount) is not wanted:
             raise InputError(
-                f"{subject}: adds values in {get_dimensions(amount)} to {variable}, which is in "
-                f"{wanted}. Correct the weights' unit."
+                f"{subject}: adds values in {unit_text(get_dimensions(amount))} to {variable}, "
+                f"which is in {unit_text(wanted)}. Correct the weights' unit."
             )
 
     def __eq__(self, other: object) -> bool:
