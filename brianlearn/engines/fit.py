@@ -40,7 +40,7 @@ def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> No
     if outputs != wanted:
         raise InputError(
             f"The model has {outputs} outputs, but needs {wanted}: {reason}. "
-            f"Build the network with output_size={wanted}."
+            f"Build the network with output_size={wanted}, or that many neurons in its output."
         )
     _check_readout(model, task, coding.readout)
     if rule is None:

@@ -67,6 +67,8 @@ def to_brian(model: Model, source: Any) -> BrianObjects:
     for group in model.groups:
         calls = ["randn()" if kind == "normal" else "rand()" for kind, *_ in group.draws]
         renamed = {f"bl_draw_{k}": call for k, call in enumerate(calls)}
+        if start := float(group.value("t")):  # its time goes on from where it was imported
+            renamed |= {name: f"({name} + {start!r} * second)" for name in ("t", "lastspike")}
         neurons = groups.neurons(
             group, renamed, namespace={}, clock=clock, name=f"{prefix}_{group.name}"
         )
@@ -80,10 +82,13 @@ def to_brian(model: Model, source: Any) -> BrianObjects:
             neurons.contained_objects.append(noise)
         made.layers.append(neurons)
     for link in model.links:
-        connection, start = link.connection, source if link.source < 0 else made.layers[link.source]
+        connection, sender = (
+            link.connection,
+            source if link.source < 0 else made.layers[link.source],
+        )
         name = f"{prefix}_{connection.name}_synapses"
         synapses, senders = groups.synapses(
-            model, link, start, made.layers[link.target], namespace={}, clock=clock, name=name
+            model, link, sender, made.layers[link.target], namespace={}, clock=clock, name=name
         )
         if len(senders):
             setattr(

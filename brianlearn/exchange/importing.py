@@ -17,13 +17,14 @@ from brianlearn.errors import InputError, warn
 from brianlearn.exchange import pathways
 from brianlearn.exchange.pathways import whole
 from brianlearn.files.names import ranks
-from brianlearn.model.arithmetic import check_code, check_equations
+from brianlearn.model.arithmetic import check_code, check_equations, without_comments
 from brianlearn.model.connection import with_dimensions
-from brianlearn.model.dynamics import METHODS, Dynamics, externals, unit_text
+from brianlearn.model.dynamics import METHODS, Dynamics, externals, written
 from brianlearn.model.group import Background, Group
 from brianlearn.model.model import Model
 
 _MONITORS = (b2.StateMonitor, b2.EventMonitor, b2.PopulationRateMonitor)
+_ON_THEIR_OWN = (b2.NeuronGroup, b2.PoissonGroup, b2.Synapses, b2.PoissonInput)
 _UNLIKE = {
     b2.SpatialNeuron: "has compartments",
     b2.NetworkOperation: "runs Python in every step",
@@ -50,16 +51,13 @@ def from_brian(
     neurons = [each for each in objects if isinstance(each, b2.NeuronGroup | b2.PoissonGroup)]
     neurons = [each for each in neurons if each.name not in (source.name, last.name)] + [last]
     _check_schedule(network, [each for each in objects if each is not source], source)
-    time = (
-        getattr(network, "t", last.clock.t[:])
-        if isinstance(network, b2.Network)
-        else last.clock.t[:]
-    )
-    groups = {}
+    # A plain run() starts new objects from 0, whatever their clock has been through.
+    time = network.t if isinstance(network, b2.Network) else last.clock.t[:] * bool(last._network)
+    groups, driven = {}, {}
     for each in neurons:
         with naming(each):
             groups[each.name] = _group(each, names, time)
-    driven = {name: set(group.changing) for name, group in groups.items()}
+            driven[each.name] = set(groups[each.name].changing)
     acting = [each for each in objects if isinstance(each, b2.Synapses | b2.PoissonInput)]
     for each in acting:
         with naming(each):
@@ -80,6 +78,8 @@ def from_brian(
     model = Model(list(groups.values()), dt=last.clock.dt, input_size=len(source))
     if not any(link.source < 0 for link in model.links):
         raise InputError(f"inputs: {source.name} has no synapses in this network. Add them to it.")
+    if len(groups) - 1 not in model.depths:
+        warn(f"output: no synapses lead from {source.name} to {last.name}. Are some left out?")
     if fixed := [each.name for each in model.connections if "weights" in each.fixed]:
         warn(
             f"{', '.join(fixed)}: what a spike adds is not in proportion to a variable of each "
@@ -94,6 +94,8 @@ def objects_of(network: Any) -> list[Any]:
         raise InputError(
             "network: is on a standalone device, which has no values yet. Build it in runtime mode."
         )
+    if isinstance(network, b2.MagicNetwork):
+        raise InputError("network: the magic network keeps no objects. Pass collect().")
     given = network.objects if isinstance(network, b2.Network) else network
     if (
         not np.iterable(given)
@@ -104,10 +106,22 @@ def objects_of(network: Any) -> list[Any]:
             "network: must be a Brian2 Network, or a list of its objects such as collect() gives "
             f"(got {network!r:.60})"
         )
-    found = list({each.id: whole(each) for each in given}.values())
-    inner = {part.id for each in found for part in each.contained_objects}
-    found = list({each.id: each for each in found if each.id not in inner}.values())
+    tops = [whole(each) for each in given]
+    inner = [part for each in tops for part in _within(each)]
+    apart = {part.id for part in inner if not isinstance(part, _ON_THEIR_OWN)}
+    found = list({each.id: each for each in (*inner, *tops) if each.id not in apart}.values())
     return [found[k] for k in np.argsort(ranks([each.name for each in found]))]
+
+
+def _within(owner: Any) -> list[Any]:
+    """All that Brian2 runs along with an object, which may be its subgroups' code, or synapses."""
+    return [each for part in owner.contained_objects for each in (part, *_within(part))]
+
+
+def _parts(owner: Any) -> list[Any]:
+    """An object, and the pieces that are its own."""
+    own = [part for part in owner.contained_objects if not isinstance(part, _ON_THEIR_OWN)]
+    return [owner, *(each for part in own for each in _parts(part))]
 
 
 @contextmanager
@@ -152,14 +166,14 @@ def _check_kind(each: Any, source: Any, last: Any) -> None:
     for kind, reason in _UNLIKE.items():
         if isinstance(each, kind):
             raise InputError(f"{reason}, so it cannot be trained. Leave it out of the network.")
-    if not isinstance(each, b2.NeuronGroup | b2.PoissonGroup | b2.Synapses | b2.PoissonInput):
+    if not isinstance(each, _ON_THEIR_OWN):
         raise InputError("is of a kind that cannot be trained. Leave it out of the network.")
     if isinstance(each, b2.Synapses):
         pathways.check(each)
-    for part in (each, *each.contained_objects):
+    for part in _parts(each):
         if not part.active:
             raise InputError(f"{part.name} is not active. Leave it out, or make it active.")
-        if type(part) is b2.CodeRunner:
+        if type(part) in (b2.CodeRunner, b2.NetworkOperation):
             raise InputError(
                 f"runs {part.name} regularly, which cannot be trained. Put it in the equations."
             )
@@ -188,7 +202,7 @@ def _check_schedule(network: Any, objects: list[Any], source: Any) -> None:
         "PoissonInput": 3,
         "SpikeGeneratorGroup": 2,
     }
-    parts = [part for each in objects for part in (each, *each.contained_objects)]
+    parts = [part for each in objects for part in _parts(each)]
     parts += [source, *getattr(source, "thresholder", {}).values()]
     parts = [part for part in parts if type(part).__name__ in roles and part.when in slots]
     parts.sort(key=lambda part: (slots.index(part.when), part.order, part.name))
@@ -207,10 +221,7 @@ def _group(neurons: Any, names: dict[str, Any], time: Any) -> Group:
         equations = f"rates = {rates} : hertz" if isinstance(rates, str) else "rates : hertz"
         settings: dict[str, Any] = {"threshold": neurons.events["spike"]}
     else:
-        equations, refractory = (
-            "\n".join(map(_written, neurons.user_equations.ordered)),
-            neurons._refractory,
-        )
+        equations, refractory = written(neurons.user_equations), neurons._refractory
         settings = {
             "threshold": neurons.events.get("spike"),
             "reset": neurons.event_codes.get("spike") or "",
@@ -220,7 +231,9 @@ def _group(neurons: Any, names: dict[str, Any], time: Any) -> Group:
     codes = [code for code in settings.values() if isinstance(code, str)]
     for code in codes:
         check_code("its code", code)
-    wanted = sorted(externals(equations, *codes))
+    wanted = sorted(externals(equations, *map(without_comments, codes)))
+    for name in set(wanted) & neurons.variables.keys():
+        raise InputError(f"uses Brian2's own {name}, which cannot be followed. Use t, dt, i or N.")
     found = neurons.resolve_all(wanted, names)
     constants = {
         name: with_dimensions(found[name].get_value(), found[name].dim)[()] for name in wanted
@@ -235,15 +248,6 @@ def _group(neurons: Any, names: dict[str, Any], time: Any) -> Group:
         values[name] = with_dimensions(own[0] if variable.scalar else own, variable.dim)
         tied += [name] * variable.scalar
     return Group(neurons.name, len(neurons), dynamics, values=values, tied=tuple(tied))
-
-
-def _written(equation: Any) -> str:
-    """An equation as Brian2 reads it, which is not how it prints it."""
-    name, code = equation.varname, equation.expr and " ".join(equation.expr.code.split())
-    left = {"differential equation": f"d{name}/dt = {code}", "subexpression": f"{name} = {code}"}
-    unit = unit_text(equation.dim) if equation.var_type == "float" else equation.var_type
-    flags = f" ({', '.join(equation.flags)})" * bool(equation.flags)
-    return f"{left.get(equation.type, name)} : {unit}{flags}"
 
 
 def _method(neurons: Any) -> str | None:

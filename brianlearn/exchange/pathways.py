@@ -1,6 +1,7 @@
 """What a spike does in the user's `Synapses`, as connections."""
 
 import ast
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -53,6 +54,7 @@ def _effects(synapses: Any) -> dict[str, str]:
     code = synapses._pathways[0].code
     check_code("its on_pre code", code)
     effects: dict[str, str] = {}
+    known: dict[str, str] = {}  # temporary variables
     for statement in ast.parse("\n".join(line.strip() for line in code.splitlines())).body:
         match statement:
             case ast.AugAssign(target=ast.Name(id=name), op=ast.Add() | ast.Sub() as sign):
@@ -62,16 +64,28 @@ def _effects(synapses: Any) -> dict[str, str]:
                 ast.BinOp(ast.Name(id=own), ast.Add() | ast.Sub() as sign, amount),
             ) if own == name:
                 pass
+            case ast.Assign([ast.Name(id=name)], value) if name not in synapses.variables:
+                known[name] = _filled_in(value, known)
+                continue
             case _:
                 raise InputError(
                     f"does `{ast.unparse(statement)}`, and may only add to its target. {_PLASTIC}"
                 )
+        if name in known:
+            raise InputError(f"changes its temporary variable {name}. Assign it once.")
         if name in synapses.equations.names or name.endswith("_pre"):
             raise InputError(f"changes {name}, which is not its target's. {_PLASTIC}")
         name = name.removesuffix("_post")
         operator = "+" if isinstance(sign, ast.Add) else "-"
-        effects[name] = f"{effects.get(name, '0')} {operator} ({ast.unparse(amount)})"
+        effects[name] = f"{effects.get(name, '0')} {operator} {_filled_in(amount, known)}"
     return effects
+
+
+def _filled_in(expression: ast.expr, known: dict[str, str]) -> str:
+    code = re.sub(
+        r"\b[A-Za-z]\w*", lambda word: known.get(word[0], word[0]), ast.unparse(expression)
+    )
+    return f"({code})"
 
 
 class Values:
@@ -98,6 +112,8 @@ class Values:
         variable = self._owner.resolve_all([name], self.names)[name]
         if isinstance(variable, Constant):
             return float(variable.value)
+        if name in ("i", "j"):  # which count within a subgroup
+            return np.array(self._owner.state(name)[:], float)
         owner = whole(variable.owner).name
         if isinstance(variable, Subexpression) and owner == whole(self._owner).name:
             return self.of(variable.expr, **instead)

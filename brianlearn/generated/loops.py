@@ -177,15 +177,12 @@ def backward(table: Ints, wiring: Wiring, sent: Sent, drive: Floats, back: Back)
                     amount * peek(felt, _wrapped(now + peek(wiring.offsets, n), ring)),
                 )
             for n in range(first, last if len(back.delays) else first):
-                offset = peek(wiring.offsets, n)
-                sooner = offset - row if offset else 0
-                change = peek(felt, _wrapped(now + offset + row, ring)) - peek(
-                    felt, _wrapped(now + sooner, ring)
-                )
+                here = now + peek(wiring.offsets, n)
+                back_by = row if here - now >= row else 0  # no delay is shorter than none
+                change = peek(felt, _wrapped(here + row, ring))
+                change -= peek(felt, _wrapped(here - back_by, ring))
                 add_at(
-                    back.delays,
-                    n,
-                    amount * peek(wiring.weights, n) * change * (0.5 if offset else 1),
+                    back.delays, n, amount * peek(wiring.weights, n) * change / (1 + back_by / row)
                 )
         kept = _address(drive) + 8 * (step * row % len(drive))
         for group in range(len(table)):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import lru_cache
 from textwrap import dedent
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from brian2 import Equations, Quantity, get_dimensions, volt
@@ -47,6 +47,8 @@ class Dynamics:
         def settle(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
+        if isinstance(given := cast(Any, self.equations), Equations):
+            settle("equations", written(given))
         if isinstance(self.refractory, Quantity):
             checks.quantity("Dynamics.refractory", self.refractory, "ms", least=0)
             settle("refractory", f"{float(self.refractory)!r} * second")
@@ -146,6 +148,21 @@ def externals(equations: str, *codes: Any) -> set[str]:
         used |= get_identifiers(line)
     known = _GIVEN | arithmetic.FUNCTIONS | DEFAULT_UNITS.keys() | DEFAULT_CONSTANTS.keys()
     return used - known - defined - parsed.names - parsed.stochastic_variables
+
+
+def written(equations: Equations) -> str:
+    """Equations as Brian2 reads them, which is not how it prints them."""
+    lines = []
+    for each in equations.ordered:
+        name, code = each.varname, each.expr and " ".join(each.expr.code.split())
+        left = {
+            "differential equation": f"d{name}/dt = {code}",
+            "subexpression": f"{name} = {code}",
+        }
+        unit = unit_text(each.dim) if each.var_type == "float" else each.var_type
+        flags = f" ({', '.join(each.flags)})" * bool(each.flags)
+        lines.append(f"{left.get(each.type, name)} : {unit}{flags}")
+    return "\n".join(lines)
 
 
 def unit_text(dimensions: Any) -> str:

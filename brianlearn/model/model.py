@@ -121,6 +121,16 @@ class Model:
         return tuple(links)
 
     @cached_property
+    def depths(self) -> dict[int, int]:
+        """How many connections lie between the inputs and each group that they reach."""
+        depths = {-1: 0}
+        for depth in range(len(self.groups)):
+            for link in self.links:
+                if depths.get(link.source) == depth:
+                    depths.setdefault(link.target, depth + 1)
+        return depths
+
+    @cached_property
     def sizes(self) -> tuple[int, ...]:
         """The number of inputs, and of neurons in each group."""
         first, inputs = self.layers[0], self.input_size

@@ -72,7 +72,7 @@ def fitted(model: Model, task: Task, rule: Rule, seed: int | None) -> tuple[Rule
     sizes = [
         np.linalg.norm(w.values) / max(1, w.values.size) ** 0.5 for w in run.supervisor.weights
     ]
-    depths, links = _depths(model), list(zip(model.links, map(float, sizes), strict=True))
+    depths, links = model.depths, list(zip(model.links, map(float, sizes), strict=True))
     if not rule.learn and not any(
         size and "weights" not in link.connection.fixed for link, size in links
     ):
@@ -155,16 +155,6 @@ def report_rate(name: str, rate: float) -> None:
         )
 
 
-def _depths(model: Model) -> dict[int, int]:
-    """How many connections lie between the inputs and each group that they reach."""
-    depths = {-1: 0}
-    for _ in model.groups:
-        for link in model.links:
-            if link.source in depths:
-                depths[link.target] = min(depths.get(link.target, 99), depths[link.source] + 1)
-    return depths
-
-
 def _kind(link: Link, depths: dict[int, int]) -> str:
     onward = depths.get(link.source, 99) < depths.get(link.target, 99)
     return "inputs" if link.source < 0 else "onward" if onward else "loop"
@@ -176,7 +166,7 @@ def _awaken(taped: Taped, seen: _Seen, needed: list[int], rng: np.random.Generat
     model, weights, depths = (
         taped.run.initial,
         taped.run.supervisor.weights,
-        _depths(taped.run.initial),
+        taped.run.initial.depths,
     )
     for target in sorted(depths.keys() - {-1}, key=depths.__getitem__):
         group, links = model.groups[target], list(zip(model.links, weights, strict=True))

@@ -40,7 +40,7 @@ def small(equations=LEAKY, on_pre="v += w", synapse="w : volt", delay=None, **se
     drive = b2.Synapses(source, cells, synapse, on_pre=on_pre, delay=delay, name="drive")
     drive.connect(p=0.8)
     drive.w = "rand() * 8*mV"
-    answer = b2.Synapses(cells[2:], readout, "w : volt", on_pre="v += w", name="answer")
+    answer = b2.Synapses(cells[2:], readout, "w : volt", on_pre="v += w * (1 + i)", name="answer")
     answer.connect()
     answer.w = "randn() * mV"
     network = b2.Network(source, cells, readout, drive, answer)
@@ -71,6 +71,7 @@ VARIANTS = {
         "reset": "n += 1; v -= level",
         "refractory": 0 * ms,
     },
+    "temporary": {"on_pre": "x = 2*w  # twice\nv = v + x/3", "reset": "v = 0*mV  # rest"},
     "one delay": {"delay": 2.5 * ms},
     "scaled": {"on_pre": "v_post = v_post + w * (1 + i % 2) / 2"},
     "two variables": {
@@ -179,6 +180,9 @@ def plastic(cells):
             "'op'.*Python",
         ),
         ({}, lambda b: b.network["cells"].run_regularly("v = 0*mV"), "'cells.*regularly"),
+        ({}, lambda b: b.network["cells"][:2].run_regularly("v = 0*mV"), "'cells.*regularly"),
+        ({}, lambda b: b.network["drive"].run_regularly("w *= 0.9"), "'drive'.*regularly"),
+        ({"equations": "dv/dt = -v / tau : volt", "namespace": {"tau": 1}}, None, "'cells'.*run"),
         ({}, lambda b: setattr(b.network["answer"], "active", False), "'answer'.*not active"),
         ({}, lambda b: setattr(b.network["drive"].pre, "when", "end"), "before drive_pre"),
     ],
@@ -244,3 +248,30 @@ def test_another_network_is_not_updated_at_all():
     with pytest.raises(bl.InputError, match="answer: has other synapses"):
         bl.update_brian(other.network, model)
     assert not other.network["drive"].w_[:].any()
+
+
+def test_new_objects_start_from_0_and_to_brian_goes_on_from_the_import():
+    built = small(VARIANTS["time"]["equations"], refractory="t - lastspike < 3.05*ms")
+    built.network.run(9 * ms, namespace={})
+    model, pattern = built.model(), TASK.patterns[0]
+    source = b2.SpikeGeneratorGroup(40, pattern.indices, pattern.times)
+    learned = bl.to_brian(model, source)
+    monitor = b2.StateMonitor(learned.output, "v", record=True)
+    b2.Network(source, learned, monitor).run(100 * ms)
+    ours = bl.record(model, TASK, engine="numba").output.potential
+    np.testing.assert_allclose(monitor.v_.T, np.asarray(ours), atol=1e-12)
+
+    fresh = small()
+    fresh.readout._network = None
+    assert fresh.readout.clock.t[:] > 0 * ms
+    objects = list(fresh.network.objects)
+    assert (
+        bl.from_brian(objects, inputs=fresh.source, output=fresh.readout).groups[0].value("t") == 0
+    )
+
+
+def test_an_output_that_nothing_reaches_is_named():
+    built = small()
+    built.network.remove(built.network["answer"])
+    with pytest.warns(bl.BrianlearnWarning, match="from source to readout"):
+        built.model()

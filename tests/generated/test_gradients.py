@@ -95,3 +95,23 @@ def test_a_delay_moves_the_way_that_helps():
     learned = train(model, task, 300, rule=rule).model
     assert len(fired) == 1
     assert bl.evaluate(learned, task, engine="numba").outputs() == [target]
+
+
+@pytest.mark.parametrize("delay", [0, 1, 4])
+def test_a_delays_gradient_is_the_difference_between_its_neighbours(delay):
+    pattern, error = bl.Spikes([0, 0], [0, 10] * ms, 1), np.random.default_rng(0).random((40, 3))
+    task = bl.Task([pattern] * 3, [0, 1, 2], duration=40 * ms)
+
+    def run(steps):
+        direct = bl.Connection("direct", None, np.ones((3, 1)), steps * ms)
+        model = bl.Model([bl.Group("output", 3, bl.lif(threshold=None), [direct])])
+        taped = Taped(Run(model, task, bl.rule("softmax", learn="direct.delay"), planned=1, seed=0))
+        taped.run.reserve(1)
+        taped.begin()
+        taped.tape.run(taped.run.stimuli.shown)
+        found = taped.tape.gradients(error, "potential", Slope(5.0), [], {}, True)
+        return np.sum(error * taped.tape.potentials(0), axis=0), found.delays[0][:, 0]
+
+    sooner = max(0, delay - 1)
+    difference = (run(delay + 1)[0] - run(sooner)[0]) / (delay + 1 - sooner)
+    np.testing.assert_allclose(run(delay)[1], difference)

@@ -140,9 +140,9 @@ def synapses(
     sources = (offsets * link.source_size + sources).ravel()
     with uncompiled(made):
         if len(sources):
-            made.connect(i=sources, j=(offsets * group.size + neurons).ravel())
+            made.connect(i=sources, j=(offsets * group.size + neurons).ravel(), namespace={})
         else:
-            made.connect(False)
+            made.connect(False, namespace={})
             made.active = False
     if gained and len(sources):
         made.bl_gain = np.tile(
