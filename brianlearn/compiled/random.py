@@ -78,7 +78,8 @@ def fill_draws(
     """
     key = stream(key, episode, FIRST_LAYER_STREAM + layer + (place + 1) * 2**20)
     steps, size = out.shape
-    mean, none = count * chance, (1 - chance) ** count
+    mean, rarer = count * chance, min(chance, 1 - chance)
+    none = (1 - rarer) ** count
     normal = kind == 2 or (kind == 3 and 5 < mean < count - 5)
     for step in range(steps):
         for neuron in range(size):
@@ -91,8 +92,8 @@ def fill_draws(
                 spikes, share = 0, none
                 while number >= share and spikes < count:
                     number, spikes = number - share, spikes + 1
-                    share *= (count - spikes + 1) / spikes * chance / (1 - chance)
-                number = spikes
+                    share *= (count - spikes + 1) / spikes * rarer / (1 - rarer)
+                number = spikes if chance == rarer else count - spikes
             out[step, neuron] = number
 
 

@@ -92,5 +92,5 @@ def require_chain(part: Part, model: Model) -> None:
 
 
 INSTEAD = (
-    "For any network, suggest(task, rule, model=model) gives a rule with the credit Surrogate."
+    'suggest(task, "softmax" or "van_rossum", model=model) gives a rule for any network.'
 )

@@ -275,3 +275,9 @@ def test_an_output_that_nothing_reaches_is_named():
     built.network.remove(built.network["answer"])
     with pytest.warns(bl.BrianlearnWarning, match="from source to readout"):
         built.model()
+
+
+def test_background_that_is_certain():
+    built = small()
+    added(built, lambda cells: b2.PoissonInput(cells[2:6], "v", 3, 10_000 * Hz, "0.03*mV * i"))
+    assert_as_in_brian2(built)
