@@ -83,11 +83,11 @@ def _address(array: Any) -> int:
 
 @entry
 def forward(
-    table: Ints, wiring: Wiring, shown: Events, sent: Sent, drive: Floats, keep: bool, order: Ints
+    table: Ints, wiring: Wiring, shown: Events, sent: Sent, drive: Floats, span: int, order: Ints
 ) -> None:
-    """Run an episode. If the ring is to `keep` all its rows, it must be as long as the episode."""
+    """Run an episode. A spike reaches `span` on in the ring; one that is longer keeps its rows."""
     steps, row, ring = len(sent.starts) - 1, wiring.row, len(drive)
-    for n in range(ring):
+    for n in range(span):
         drive[n] = 0
     _sort_by_step(shown, sent.starts, order)
     count = waiting = earlier = 0
@@ -108,8 +108,9 @@ def forward(
                             amount,
                         )
                         count += 1
-        for n in range(0 if keep else row):
-            drive[types.uint64(earlier + n)] = 0
+        fresh = _wrapped(earlier + span, ring)
+        for n in range(row):
+            drive[types.uint64(fresh + n)] = 0
         now = earlier + row if earlier + row < ring else 0
         for k in range(first, count):
             source, amount = sent.neurons[k], sent.amounts[k]

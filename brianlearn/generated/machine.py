@@ -34,11 +34,12 @@ def compiled(
     stores: Sequence[tuple[Place, int]],
     step: int,
     watched: int,
+    ahead: Sequence[Place] = (),
 ) -> int:
     """The address of `f(addresses, width, step)`, which returns whether `watched` was ever not 0.
 
     It takes the nodes in `loads` from memory, and the node `step` from its argument. All rows are
-    read before any is written.
+    read before any is written. Those `ahead` are fetched into the cache for the next call.
     """
     name = f"generated_{next(_NAMES)}"
     module = ir.Module(name)
@@ -49,7 +50,7 @@ def compiled(
     build = ir.IRBuilder(entry)
     arrays = {
         k: build.inttoptr(build.load(build.gep(addresses, [_WORD(k)])), _DOUBLE.as_pointer())
-        for k in sorted({place.array for place in [*loads.values(), *dict(stores)]})
+        for k in sorted({place.array for place in [*loads.values(), *dict(stores), *ahead]})
     }
     values = {step: _repeated(build, build.sitofp(now, _DOUBLE))}
     build.branch(loop)
@@ -61,6 +62,10 @@ def compiled(
         offset = build.add(build.mul(width, _WORD(place.row)), first)
         return build.bitcast(build.gep(arrays[place.array], [offset]), _VECTOR.as_pointer())
 
+    for place in ahead:
+        flags = [ir.IntType(32)(k) for k in (0, 2, 1)]  # to read, into the second level, as data
+        start = build.bitcast(address(place), ir.IntType(8).as_pointer())
+        _call(build, "llvm.prefetch.p0", start, *flags, returns=ir.VoidType())
     for node in graph.needed([watched, *(node for _, node in stores)], loads.__contains__):
         operation, arguments = graph.nodes[node]
         if node in loads:
@@ -144,8 +149,8 @@ def _exp(build: Any, x: Any) -> Any:
     return build.select(build.fcmp_ordered("<", x, _constant(-708)), _constant(0), result)
 
 
-def _call(build: Any, name: str, *values: Any) -> Any:
-    signature = ir.FunctionType(values[0].type, [each.type for each in values])
+def _call(build: Any, name: str, *values: Any, returns: Any = None) -> Any:
+    signature = ir.FunctionType(returns or values[0].type, [each.type for each in values])
     function = build.module.globals.get(name) or ir.Function(build.module, signature, name)
     return build.call(function, values)
 

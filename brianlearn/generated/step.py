@@ -102,7 +102,7 @@ class Step:
         stores = [(Place(AFTER, row), self._after[name]) for name, row in self.row_of.items()]
         stores += [(Place(AFTER, FIRED), self._fired), (Place(AFTER, POTENTIAL), self._potential)]
         stores += [(Place(AFTER, self.sent_row), self._soft)] * self.shape.smooth
-        return self._compiled(stores, self._soft if self.shape.smooth else self._fired, {})
+        return self._compiled(stores, self._soft if self.shape.smooth else self._fired, {}, 2)
 
     @cache  # noqa: B019, since steps themselves are kept for good
     def backward(self, credit: Credit) -> tuple[Code, dict[int, int], bool]:
@@ -144,7 +144,7 @@ class Step:
         known = {node: place for node, place in known.items() if graph.varies[node]}
         used = graph.needed([node for _, node in stores], known.__contains__)
         reads_drive = not set(used).isdisjoint(self._drives)
-        return self._compiled(stores, graph.zero, known), dict(enumerate(tuned)), reads_drive
+        return self._compiled(stores, graph.zero, known, -1), dict(enumerate(tuned)), reads_drive
 
     def margins(self) -> list[tuple[int, int]]:
         """How far each of the threshold's comparisons is from holding: at first, and when reset."""
@@ -297,11 +297,17 @@ class Step:
         return [k for k in used if not graph.varies[k] and graph.nodes[k].operation != "number"]
 
     def _compiled(
-        self, stores: list[tuple[Place, int]], watched: int, known: dict[int, Place]
+        self, stores: list[tuple[Place, int]], watched: int, known: dict[int, Place], onward: int
     ) -> Code:
-        derived = self._derived([watched, *(node for _, node in stores)], known)
+        results = [watched, *(node for _, node in stores)]
+        derived = self._derived(results, known)
         loads = known | self._loads | {node: Place(DERIVED, k) for k, node in enumerate(derived)}
-        return Code(machine.compiled(self.graph, loads, stores, self._step, watched), derived)
+        # The tape outgrows the cache, so the rows of the step to come are asked for early.
+        places = [loads.get(node) for node in self.graph.needed(results, loads.__contains__)]
+        rows = {at.row for at in (*places, *dict(stores)) if at and at.array in (BEFORE, AFTER)}
+        ahead = [Place(BEFORE, row + onward * self.rows) for row in sorted(rows)]
+        address = machine.compiled(self.graph, loads, stores, self._step, watched, ahead)
+        return Code(address, derived)
 
 
 _STEPS: dict[tuple[object, ...], Step] = {}

@@ -129,7 +129,6 @@ class Tape:
         self._backs: dict[Any, tuple[Ints, list[Any], loops.Back]] = {}
         self._chains: dict[Any, int] = {}
         self._shown: Events | None = None
-        self._keep = False
         self.use_slope(Slope(1.0))
         for index, each in enumerate(self.groups):
             code = each.step.forward
@@ -155,11 +154,12 @@ class Tape:
         )
         self._column = np.concatenate(columns)[self._sorted]
         starts = np.searchsorted(source[self._sorted], np.arange(self._firsts[-1] + 1))
-        row, self._ring = max(LANES, int(self._columns[-1])), longest + 3
+        row = max(LANES, int(self._columns[-1]))
+        self._span = (longest + 3) * row
         self._wiring = loops.Wiring(
             starts, self._column.copy(), np.zeros(len(source)), row, self.model.sizes[0]
         )
-        self._drive = _zeros(self._ring * row)
+        self._drive = _zeros(self._span)
 
     def _addresses(self) -> Ints:
         table = np.zeros((len(self.groups), loops.FIELDS), np.int64)
@@ -200,7 +200,7 @@ class Tape:
     def compile(self, shown: Events, backwards: bool) -> None:
         """Compile the loops now, so that the first episode is not taken for a slow one."""
         self._loops[0].compile(
-            self._table, self._wiring, shown, self._sent, self._drive, False, self._order
+            self._table, self._wiring, shown, self._sent, self._drive, self._span, self._order
         )
         if backwards:
             empty = np.zeros(0)
@@ -219,7 +219,7 @@ class Tape:
         table = self._table.copy() if filled else self._table
         if filled:
             table[:, loops.CODE] = 0
-        self._loops[0](table, self._wiring, shown, self._sent, self._drive, self._keep, self._order)
+        self._loops[0](table, self._wiring, shown, self._sent, self._drive, self._span, self._order)
 
     def spikes(self, index: int) -> Floats:
         """A view of a group's spikes, as [step, neuron]."""
@@ -278,7 +278,7 @@ class Tape:
     ) -> tuple[Ints, list[Any], loops.Back]:
         table, arrays, synapses = self._addresses(), [], len(self._wiring.weights)
         every = max(1, round(slope.resolution_ms / 1000 / self._dt)) if slope.sharpness else 0
-        felt, (worth, penalty) = _zeros(self._ring * self._wiring.row), _zeros(2, self._firsts[-1])
+        felt, (worth, penalty) = _zeros(self._span), _zeros(2, self._firsts[-1])
         back = loops.Back(
             felt, worth, penalty, every, np.zeros(synapses), np.zeros(synapses * delays)
         )
@@ -296,8 +296,8 @@ class Tape:
             row[[loops.ERROR, loops.ERROR_STEP]] = error.ctypes.data, 8 * each.width
             row[[rows.ADJOINT, rows.GRADIENT]] = adjoint.ctypes.data, gradient.ctypes.data
             row[rows.WORTH] = worth[self._firsts[index + 1] :].ctypes.data
-            if reads_drive and not self._keep and self._shown:  # so from now on it is all kept
-                self._keep, self._drive = True, _zeros((self.steps + self._ring) * self._wiring.row)
+            if reads_drive and len(self._drive) == self._span and self._shown:  # so keep it all
+                self._drive = _zeros(self._span + self.steps * self._wiring.row)
                 self.run(self._shown, filled=True)
         return table, arrays, back
 

@@ -91,6 +91,4 @@ def require_chain(part: Part, model: Model) -> None:
         raise InputError(f"{type(part).__name__} needs a chain of the paper's neurons. {INSTEAD}")
 
 
-INSTEAD = (
-    'suggest(task, "softmax" or "van_rossum", model=model) gives a rule for any network.'
-)
+INSTEAD = 'suggest(task, "softmax" or "van_rossum", model=model) gives a rule for any network.'
