@@ -80,19 +80,19 @@ def fitted(model: Model, task: Task, rule: Rule, seed: int | None) -> tuple[Rule
             "The model has no weights that can learn. Give its synapses a variable such as "
             "`w : volt`, or name parameters in the rule's `learn`."
         )
+    quiet = not timed and readout.variable is None and bool(model.groups[-1].dynamics.reset)
     changes: dict[str, Any] = {
         "rates": [_STEP[_kind(link, depths)] * size / (6 if timed else 1) for link, size in links],
         "clip": rule.clip or 1.0,
-        "penalty": rule.penalty or RatePenalty(highest=max(50, 2 * busiest) * Hz),
+        "penalty": rule.penalty or RatePenalty(10 * quiet * Hz, max(50, 2 * busiest) * Hz),
     }
     if callable(rule.limits):
         changes["limits"] = [(-100 * size or -np.inf, 100 * size or np.inf) for _, size in links]
-    if isinstance(rule.objective, Softmax) and rule.objective.scale is None:
-        quiet = readout.variable is None and bool(model.groups[-1].dynamics.reset)
-        scale = _scale(model, readout, seen.scores)
-        changes["objective"] = replace(rule.objective, scale=scale, quiet=quiet)
     if rule.credit == Surrogate() and any(_kind(link, depths) == "loop" for link in model.links):
         changes["credit"] = _stable(taped, rule.objective.acts_on, max(depths.values()), rng)
+    if isinstance(rule.objective, Softmax) and rule.objective.scale is None:
+        scale = _scale(model, readout, _hushed(taped, seen).scores / 2 if quiet else seen.scores)
+        changes["objective"] = replace(rule.objective, scale=scale, quiet=quiet)
     episodes = max(3000, 1000 * len(task.patterns)) if timed else max(8000, 10 * len(task.patterns))
     return replace(rule, **changes), episodes
 
@@ -190,6 +190,18 @@ def _awaken(taped: Taped, seen: _Seen, needed: list[int], rng: np.random.Generat
             for values in onward:
                 values *= 1.5
             seen = _watch(taped)
+    return seen
+
+
+def _hushed(taped: Taped, seen: _Seen) -> _Seen:
+    """The trial run with its outputs too weakly driven to fire, which is how they will end up."""
+    run = taped.run
+    for _ in range(6):
+        if not seen.rates[-1]:
+            break
+        for link, weights in zip(run.initial.links, run.supervisor.weights, strict=True):
+            weights.values[...] /= 2 if link.target == len(seen.rates) - 1 else 1
+        seen = _watch(taped)
     return seen
 
 

@@ -35,6 +35,15 @@ def test_neurons_that_start_alike_learn(weights):
     )
 
 
+@pytest.mark.filterwarnings("ignore::brianlearn.BrianlearnWarning")
+def test_outputs_that_fire_are_hushed_so_that_their_potential_can_answer():
+    model = leaky(output_neuron=bl.adaptive_lif(), output_weights=(0, 6))
+    assert len(bl.record(model, TASK, engine="numba").output.spikes) > 10
+    model, rule, _ = bl.suggest(TASK, "softmax", model=model, seed=0)
+    answers = bl.evaluate(train(model, TASK, 4000, rule=rule).model, TEST, engine="numba")
+    assert answers.accuracy > 0.9
+
+
 def test_strong_loops_get_a_sharper_surrogate():
     neuron, (task, _) = bl.lif(tau_m=20 * ms, tau_s=10 * ms, bias=14 * mV), networks.cue_tasks()
     model = bl.network(50, 64, 4, hidden_neuron=neuron, recurrent=True, seed=0)
