@@ -1,6 +1,7 @@
 """A model's arrays for the generated code: one episode forwards, and its gradients."""
 
 import math
+import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from brianlearn.model.model import Model
 from brianlearn.model.statements import statements
 
 Parameters = Mapping[tuple[int, str], Floats]  # by the group's place and the parameter's name
+_GENERATING = threading.Lock()  # all tapes of one kind of neuron share its graph
 
 
 class Slope(NamedTuple):
@@ -112,10 +114,12 @@ class Tape:
         self.model, self.steps, self._dt = model, steps, float(model.dt)
         reads = [group.dynamics.potential for group in model.groups]
         reads[-1] = read or reads[-1]
-        self.groups = [
-            _Neurons(group, steps, self._dt, variable, smooth)
-            for group, variable in zip(model.groups, reads, strict=True)
-        ]
+        with _GENERATING:
+            self.groups = [
+                _Neurons(group, steps, self._dt, variable, smooth)
+                for group, variable in zip(model.groups, reads, strict=True)
+            ]
+            codes = [each.step.forward for each in self.groups]
         self._firsts = np.cumsum([0, model.sizes[0], *(each.width for each in self.groups)])
         self._columns = np.cumsum([0, *(len(each.ports) * each.width for each in self.groups)])
         self._wire(max(longest, default=0))
@@ -130,8 +134,7 @@ class Tape:
         self._chains: dict[Any, int] = {}
         self._shown: Events | None = None
         self.use_slope(Slope(1.0))
-        for index, each in enumerate(self.groups):
-            code = each.step.forward
+        for index, (each, code) in enumerate(zip(self.groups, codes, strict=True)):
             self._table[index, [loops.CODE, rows.DERIVED]] = (
                 code.address,
                 each.derived(code).ctypes.data,
@@ -285,7 +288,8 @@ class Tape:
         for index, (row, each) in enumerate(zip(table, self.groups, strict=True)):
             last, names = each is self.groups[-1], tuple(n for k, n in parameters if k == index)
             credit = Credit(seeded * last, slope.sharpness is None, names)
-            code, tuned, reads_drive = each.step.backward(credit)
+            with _GENERATING:
+                code, tuned, reads_drive = each.step.backward(credit)
             error, adjoint = (
                 _zeros(self.steps * last, each.width),
                 _zeros(each.step.rows, each.width),
@@ -306,11 +310,11 @@ class Tape:
     ) -> Floats:
         """A parameter's gradient, from those of the values that are derived from it."""
         each = self.groups[index]
-        graph, own = each.step.graph, each.step.graph.input(name)
-        seeds = [(node, graph.input(f"#{row}")) for row, node in tuned.items()]
-        key = (index, name, *tuned.values())
+        graph, key = each.step.graph, (index, name, *tuned.values())
         if key not in self._chains:
-            self._chains[key] = graph.gradients(seeds, [own])[own]
+            with _GENERATING:
+                seeds = [(node, graph.input(f"#{row}")) for row, node in tuned.items()]
+                (self._chains[key],) = graph.gradients(seeds, [graph.input(name)]).values()
         (total,) = graph.evaluate(
             [self._chains[key]],
             lambda n: gradient[int(n[1:]), : each.size] if n[0] == "#" else each.value(n),

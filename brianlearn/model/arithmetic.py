@@ -7,35 +7,9 @@ from brian2.core.namespace import DEFAULT_UNITS
 
 from brianlearn.errors import InputError
 
-FUNCTIONS = frozenset(
-    [
-        "abs",
-        "arccos",
-        "arcsin",
-        "arctan",
-        "ceil",
-        "clip",
-        "cos",
-        "cosh",
-        "exp",
-        "expm1",
-        "exprel",
-        "floor",
-        "int",
-        "log",
-        "log10",
-        "log1p",
-        "rand",
-        "randn",
-        "sign",
-        "sin",
-        "sinh",
-        "sqrt",
-        "tan",
-        "tanh",
-        "timestep",
-    ]
-)
+_ROUNDING = "abs ceil clip floor int sign timestep"
+_SMOOTH = "arccos arcsin arctan cos cosh exp expm1 exprel log log10 log1p sin sinh sqrt tan tanh"
+FUNCTIONS = frozenset(f"{_ROUNDING} {_SMOOTH} rand randn".split())
 _LOGIC = {"and", "or", "not", "True", "False"}
 _FLAGS = {"constant", "shared", "unless refractory", "constant over dt"}
 _TOKEN = re.compile(
