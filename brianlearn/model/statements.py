@@ -147,4 +147,10 @@ def _update(equations: Any, variables: dict[str, Any], method: str | None) -> st
             return StateUpdateMethod.stateupdaters[name](equations, variables)
         except UnsupportedEquationsException:
             continue
-    return StateUpdateMethod.stateupdaters[last](equations, variables)
+    code = StateUpdateMethod.stateupdaters[last](equations, variables)
+    if last == "exponential_euler":
+        # For a variable that is held it works out 0/0, which is never written but stops Cython.
+        held = "|".join(e.varname for e in equations.ordered if "unless refractory" in e.flags)
+        own = re.compile(rf"^(_BA)?_({held}) = .*", re.MULTILINE)
+        code = own.sub(lambda line: line[0].replace("int(not_refractory)", "1.0"), code)
+    return code

@@ -92,7 +92,9 @@ def fitted(model: Model, task: Task, rule: Rule, seed: int | None) -> tuple[Rule
         changes["credit"] = _stable(taped, rule.objective.acts_on, max(depths.values()), rng)
     if isinstance(rule.objective, Softmax) and rule.objective.scale is None:
         scale = _scale(model, readout, _hushed(taped, seen).scores / 2 if quiet else seen.scores)
-        changes["objective"] = replace(rule.objective, scale=scale, quiet=quiet)
+        changes["objective"] = replace(
+            rule.objective, scale=scale, quiet=quiet or rule.objective.quiet
+        )
     episodes = max(3000, 1000 * len(task.patterns)) if timed else max(8000, 10 * len(task.patterns))
     return replace(rule, **changes), episodes
 

@@ -139,3 +139,11 @@ def test_time_and_memory_go_by_the_synapses():
     tracemalloc.stop()
     assert peak < 300e6
     assert trained.connections[1].weights.shape == (size,)
+
+
+def test_a_held_potential_is_not_divided_by_zero(monkeypatch):
+    """Brian2's Cython target stops at 0/0. So does NumPy here, without a wait for the compiler."""
+    monkeypatch.setitem(b2.prefs, "codegen.loop_invariant_optimisations", False)
+    model = small_network(0, output_neuron=bl.lif(), output_weights=5)
+    with np.errstate(invalid="raise"):
+        assert len(bl.record(model, awkward_task(), engine="brian2").output.spikes) > 2
