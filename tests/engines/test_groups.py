@@ -10,6 +10,7 @@ from brian2 import Hz, ms, mV
 from brian2.utils.logger import catch_logs
 
 import brianlearn as bl
+from brianlearn.model.group import Background
 from tests.cases import assert_same, awkward_task, small_network, tangled_network, train
 
 pytestmark = pytest.mark.usefixtures("numpy_target")
@@ -60,6 +61,23 @@ def test_standalone_runs_it():
     np.testing.assert_allclose(ours.probabilities, theirs.probabilities, atol=1e-9)
     with pytest.raises(bl.EngineError, match="numba"):
         train(model, task, 1, rule=RULES["timed"], engine="standalone")
+
+
+def test_standalone_draws_likely_background_spikes_alike():
+    first, *others = tangled_network().groups
+    likely = [Background("drive", 2, rate * Hz, 0.01) for rate in (700, 1000)]
+    model = bl.Model([replace(first, background=likely), *others])
+    ours, theirs = (
+        bl.evaluate(model, awkward_task(), engine=e, seed=0) for e in ("numba", "standalone")
+    )
+    assert ours.outputs() == theirs.outputs()
+    assert sum(map(len, ours.outputs())) > 0
+
+
+def test_quiet_outputs_are_the_same_in_the_tuned_kernel():
+    model, task = small_network(outputs=3, output_weights=(2, 6)), awkward_task(3)
+    rule = bl.rule("softmax", objective=bl.Softmax(quiet=True), batch_size=1)
+    assert_same(*(train(model, task, 5, rule=rule, engine=e) for e in ("numba", "brian2")), model)
 
 
 def test_to_brian_runs_it():

@@ -105,11 +105,12 @@ inline double other_noise(const Place& at, int64_t step) {
     }
     if (at.kind == 1) return number;
     int64_t spikes = 0;
-    for (double share = std::pow(1 - at.chance, at.count); number >= share && spikes < at.count;) {
+    double rarer = std::min(at.chance, 1 - at.chance);
+    for (double share = std::pow(1 - rarer, at.count); number >= share && spikes < at.count;) {
         number -= share, spikes++;
-        share *= double(at.count - spikes + 1) / spikes * at.chance / (1 - at.chance);
+        share *= double(at.count - spikes + 1) / spikes * rarer / (1 - rarer);
     }
-    return spikes;
+    return at.chance == rarer ? spikes : at.count - spikes;
 }
 
 inline double noise(int64_t step, int64_t i) {
