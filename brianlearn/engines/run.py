@@ -89,6 +89,14 @@ class Run:
         return replace(model, coding=self.coding)
 
     @cached_property
+    def reads(self) -> list[str]:
+        """For each group, the variable that is kept as its potential."""
+        reads = [group.dynamics.potential for group in self.initial.groups]
+        if (variable := self.coding.readout.variable) and variable != "spikes":
+            reads[-1] = variable
+        return reads
+
+    @cached_property
     def draws(self) -> list[list[tuple[int, int, float]]]:
         """For each group, the kind, the count and the chance of each of its draws."""
         return [

@@ -21,9 +21,7 @@ class Taped:
             )
             for index, delays in enumerate(supervisor.delays)
         ]
-        variable = run.coding.readout.variable
-        read = None if variable == "spikes" else variable
-        self.tape = Tape(run.initial, run.steps, read, list(map(int, longest)), smooth)
+        self.tape = Tape(run.initial, run.steps, run.reads, list(map(int, longest)), smooth)
         self._learns_delays = any(delays.rate for delays in supervisor.delays)
         # Our own parts keep no episode, so they can be shown the tape itself.
         parts = (run.rule.objective, run.rule.credit)

@@ -127,7 +127,7 @@ def record(
     steps, neurons = (each[: shown.count[0]] for each in shown[:2])
     layers = (
         _chain(run, episode, chosen, task)
-        if model.is_chain and not run.needs_tape and chosen.suits_layers
+        if not run.needs_tape and chosen.suits_layers
         else _groups(run, episode)
     )
     return Trace(
@@ -141,9 +141,7 @@ def record(
 
 def _groups(run: Run, episode: Episode) -> list[LayerTrace]:
     traces = []
-    for group, own in zip(run.initial.groups, episode.layers, strict=True):
-        name, read = group.dynamics.potential, run.coding.readout.variable
-        name = read if own is episode.output and read and read != "spikes" else name
+    for group, own, name in zip(run.initial.groups, episode.layers, run.reads, strict=True):
         dimensions = group.dynamics.dimensions(name)
         potential = Quantity(own.potential * read_unit(group, name), dim=dimensions)
         traces.append(

@@ -91,6 +91,12 @@ class Coder:
             check_limit(self._kind, len(self.names), self._where, fix)
         return np.array(codes, np.int64)[rows]
 
+    def in_order(self, codes: Any) -> tuple[Any, list[str]]:
+        """The codes renumbered as the names sort, and the names in that order."""
+        places = ranks(self.names)
+        names = [self.names[k] for k in np.argsort(places)]
+        return np.append(places, -1).astype(codes.dtype)[codes], names
+
     def _distinct(self, column: Any) -> tuple[Ints, list[str]]:
         column = np.ravel(column)
         native = column.astype(column.dtype.newbyteorder("="), copy=False)

@@ -20,7 +20,7 @@ _SPELLINGS = {
     "samples": "sample samples",
 }
 UNIT_OF = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-_MS_IN = {"s": 1000.0, "ms": 1.0, "us": 0.001}
+MS_IN = {"s": 1000.0, "ms": 1.0, "us": 0.001}
 #: As a column's name, this says that there is no such column.
 NONE = "none"
 #: The options that take a quantity, and the unit in which a guess or the command line gives it.
@@ -154,8 +154,8 @@ class Options:
                 f"{subject} is in {stated}, but {option(name)} says {given}. Leave the option out, "
                 "or correct the file."
             )
-        if (unit := stated or given) in _MS_IN:
-            return _MS_IN[unit]
+        if (unit := stated or given) in MS_IN:
+            return MS_IN[unit]
         if self.sample_rate is None:
             raise Unclear(f"{subject} counts samples. {RATE_ADVICE}", sample_rate=USUAL_RATE)
         return 1000 / checks.quantity("sample_rate", self.sample_rate, "Hz", above=0)

@@ -10,7 +10,7 @@ from brianlearn.arrays import Ints, as_ms
 from brianlearn.errors import InputError, warn
 from brianlearn.files import roles
 from brianlearn.files.content import Content
-from brianlearn.files.names import SUMMARY, Coder, ranks
+from brianlearn.files.names import SUMMARY, Coder
 from brianlearn.files.options import Options
 from brianlearn.files.text.table import open_table
 from brianlearn.spikes.pattern import Spikes
@@ -37,8 +37,7 @@ def read_targets(path: PathLike, **options: Any) -> dict[str, Spikes]:
         codes = coder(*(rows.texts[k] for k in columns))
         if (empty := needed & (codes < 0)).any():
             raise InputError(f"{rows.place(empty.argmax())}: has no {role}. Fill it in.")
-        places = ranks(coder.names)
-        return np.append(places, -1)[codes], [coder.names[k] for k in np.argsort(places)]
+        return coder.in_order(codes)
 
     labels, names = coded("label", label, used)
     outputs, units = coded("unit", unit, timed) if unit else (np.zeros(len(times), int), [""])

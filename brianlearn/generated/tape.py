@@ -101,19 +101,17 @@ def port_of(adds: Mapping[str, Any]) -> tuple[Port, float]:
 
 
 class Tape:
-    """`read` is the output's variable that is kept; `longest` is each connection's most delay."""
+    """`reads` has each group's variable that is kept, and `longest` each connection's top delay."""
 
     def __init__(
         self,
         model: Model,
         steps: int,
-        read: str | None,
+        reads: Sequence[str],
         longest: Sequence[int],
         smooth: bool = False,
     ) -> None:
         self.model, self.steps, self._dt = model, steps, float(model.dt)
-        reads = [group.dynamics.potential for group in model.groups]
-        reads[-1] = read or reads[-1]
         with _GENERATING:
             self.groups = [
                 _Neurons(group, steps, self._dt, variable, smooth)

@@ -91,8 +91,7 @@ class Circuit:
 
     def _neurons(self, index: int) -> NeuronGroup:
         group, run, copies = self._model.groups[index], self._run, len(self._runs)
-        last, variable = index == len(self._model.groups) - 1, run.coding.readout.variable
-        read = variable if last and variable not in (None, "spikes") else group.dynamics.potential
+        last, read = index == len(self._model.groups) - 1, run.reads[index]
         unit = Quantity(read_unit(group, read), dim=group.dynamics.dimensions(read))
         namespace = self._shared | {"bl_read_unit": unit}
         namespace |= {"bl_size": group.size, "bl_start": float(group.value("t")) * second}

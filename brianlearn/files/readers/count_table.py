@@ -13,7 +13,7 @@ from brianlearn.files import bins, roles
 from brianlearn.files.conditions import columns_in
 from brianlearn.files.content import Content
 from brianlearn.files.names import SUMMARY, Coder
-from brianlearn.files.options import Options, option
+from brianlearn.files.options import MS_IN, Options, option
 from brianlearn.files.readers import trains
 from brianlearn.files.source import Chunks, Gaps, Source
 from brianlearn.files.text import described
@@ -210,7 +210,7 @@ def _first_bin(table: Table, names: list[str], width: float) -> float:
 def _row_starts(table: Table, column: int, marks: Floats, width: float) -> Floats:
     """Where each row's bin begins, from its time or its number."""
     cell, distinct = table.cells[column], np.unique(marks)
-    stated = {"s": 1000.0, "ms": 1.0, "us": 0.001}.get(roles.time_words(cell)[1] or "")
+    stated = MS_IN.get(roles.time_words(cell)[1] or "")
     step = np.diff(distinct).min() if len(distinct) > 1 else width / (stated or 1)
     for scale in [stated] if stated else [1, 1000, width]:
         steps = step * scale / width

@@ -9,7 +9,7 @@ from brianlearn.arrays import as_ms
 from brianlearn.errors import InputError, some, warn
 from brianlearn.files import bins, roles
 from brianlearn.files.conditions import columns_in
-from brianlearn.files.names import Coder, ranks
+from brianlearn.files.names import Coder
 from brianlearn.files.options import NONE, Options, Unclear, option
 from brianlearn.files.per_name import PerName
 from brianlearn.files.source import CHUNK, Chunks, Facts, Source
@@ -190,10 +190,7 @@ def _coded(where: str, role: str, columns: list[Any]) -> tuple[Any, Sequence[Any
     coder, codes = Coder(where, f"{role}s"), np.empty(len(columns[0]), np.int32)
     for first in range(0, len(codes), CHUNK):
         codes[first : first + CHUNK] = coder(*(each[first : first + CHUNK] for each in columns))
-    places = ranks(coder.names)
-    return np.append(places, -1).astype(np.int32)[codes], [
-        coder.names[k] for k in np.argsort(places)
-    ]
+    return coder.in_order(codes)
 
 
 def _facts(
