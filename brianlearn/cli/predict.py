@@ -11,6 +11,7 @@ from brianlearn.cli import recordings, report, responses
 from brianlearn.cli.folder import taken
 from brianlearn.errors import InputError
 from brianlearn.tasks.pairing import paired
+from brianlearn.tasks.task import task_like
 
 _SPIKES = "output_spikes.csv"
 
@@ -30,7 +31,7 @@ def run(options: Namespace) -> None:
         raise InputError(f"--responses: {options.model} gives labels, not spikes. Leave it out.")
     if options.responses:
         pair = paired(recording, responses.read(options, options.responses, window))
-        task = responses.task_like(model.coding, *pair)
+        task = task_like(model.coding, *pair)
     files = ["rates.csv", _SPIKES, responses.PICTURE] if predicts else ["predictions.csv", _SPIKES]
     with taken(options.out, files):
         for path in (options.out / name for name in files if options.out):

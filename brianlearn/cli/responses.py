@@ -15,9 +15,8 @@ from brianlearn.evaluation.prediction import held_out_bits
 from brianlearn.files.options import NONE, Window, flag
 from brianlearn.limits import LIMITS, check_rates
 from brianlearn.spikes.overlap import Seen
-from brianlearn.tasks.coding import Coding
 from brianlearn.tasks.pairing import paired
-from brianlearn.tasks.task import sides
+from brianlearn.tasks.task import sides, task_like
 
 PICTURE = "prediction.png"
 _MOST_LISTED = 20  # units
@@ -44,16 +43,6 @@ def tasks_from(options: Namespace) -> tuple[bl.Task, bl.Task | None]:
         warn(f"{options.test}: left out {seen.sum():,} trials that are also training trials.")
         test = test.subset(np.flatnonzero(~seen))
     return task, test
-
-
-def task_like(coding: Coding, trials: bl.Recording, responses: bl.Recording) -> bl.Task:
-    """With a model's own units and window."""
-    return bl.Task.from_recording(
-        trials.with_units(coding.units or trials.units),
-        responses=responses.with_units(coding.output_units or ()),
-        start=coding.start,
-        duration=coding.duration,
-    )
 
 
 def read(options: Namespace, path: Path, window: Window | None, **changes: Any) -> bl.Recording:

@@ -21,7 +21,7 @@ from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording, respelled
 from brianlearn.tasks.coding import Coding, Label
 from brianlearn.tasks.pairing import paired
-from brianlearn.tasks.task import Task, windowed
+from brianlearn.tasks.task import Task, task_like, windowed
 
 
 def evaluate(
@@ -155,7 +155,7 @@ def predict(
             "The model has not been trained, so it knows no classes. Train it first, or for its "
             "spikes alone give a duration."
         )
-    names, scored = None, dict[str, Any]()
+    names = None
     labels: Sequence[Label] | None = None
     if isinstance(trials, Recording):
         names = trials.trials
@@ -166,13 +166,12 @@ def predict(
             warn(unknown_labels(new))
         own = coding.output_units or ()
         if duration is None and own and set(own) <= set(trials.units) - set(coding.units or own):
-            trials, recorded = paired(trials, own)
-            responses = windowed(recorded.with_units(own), coding.start, coding.duration)
-            scored = {"responses": responses, "output_units": own}
+            task = task_like(coding, *paired(trials, own))
+            return predicted(model, task, coding, names, passes, engine, seed, None, threads)
         matched = trials.with_units(coding.units) if coding.units else trials
         trials = windowed(matched, coding.start, coding.duration)
     checks.instance("trials", trials, Sequence)
-    task = Task(trials, labels or [""] * len(trials), duration=coding.duration, **scored)
+    task = Task(trials, labels or [""] * len(trials), duration=coding.duration)
     if coding.predicts:
         return predicted(model, task, coding, names, passes, engine, seed, None, threads)
     return _answer(model, task, names, bool(labels), passes, engine, seed, None, threads)

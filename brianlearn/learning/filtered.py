@@ -26,7 +26,8 @@ class FilteredError(Objective):
     Parameters
     ----------
     tau : Quantity (time), default 50 ms
-        τ_D, the time constant of the decay.
+        τ_D, the time constant of the decay. The rule's rates are those for 50 ms, so for the
+        paper's rule with another τ_D, multiply them by 50 ms / τ_D.
     """
 
     tau: Quantity = checks.default(50 * ms)

@@ -307,6 +307,16 @@ class Task:
         )
 
 
+def task_like(coding: Coding, trials: Recording, responses: Recording) -> Task:
+    """A task of responses, with a model's own units and window."""
+    return Task.from_recording(
+        trials.with_units(coding.units or trials.units),
+        responses=responses.with_units(coding.output_units or ()),
+        start=coding.start,
+        duration=coding.duration,
+    )
+
+
 def windowed(recording: Recording, start: Quantity, duration: Quantity) -> Sequence[Spikes]:
     """A recording's patterns within a window. A running clock shows only before they are cut."""
     if reason := running_clock(recording.patterns):
