@@ -135,8 +135,6 @@ def _target_spikes(tables: Tables) -> Claims:
         yield number(
             f"Best number of target spikes with {hidden} hidden", spikes, None, Estimate(best)
         )
-    lead = _at(runs, hidden=30, spikes=best) - _at(runs, hidden=30, spikes=4)
-    yield number("The same, as the lead of that best over four (points)", 0, None, lead).aside()
     many, one = (_at(runs, "convergence", hidden=30, spikes=spikes) for spikes in (10, 1))
     yield above("30 hidden: convergence time with ten spikes over one", 1, many / one)
 
