@@ -155,26 +155,36 @@ def predict(
             "The model has not been trained, so it knows no classes. Train it first, or for its "
             "spikes alone give a duration."
         )
-    names = None
-    labels: Sequence[Label] | None = None
+    names, labels = None, None
     if isinstance(trials, Recording):
-        names = trials.trials
-        known = {str(label): label for label in coding.classes}
-        given = () if coding.predicts else trials.labels or ()
-        labels = [known.get(label, label) for label in respelled(given, list(known))]
-        if new := [label for label in labels if label not in coding.classes]:
-            warn(unknown_labels(new))
-        own = coding.output_units or ()
-        if duration is None and own and set(own) <= set(trials.units) - set(coding.units or own):
-            task = task_like(coding, *paired(trials, own))
-            return predicted(model, task, coding, names, passes, engine, seed, None, threads)
-        matched = trials.with_units(coding.units) if coding.units else trials
-        trials = windowed(matched, coding.start, coding.duration)
-    checks.instance("trials", trials, Sequence)
-    task = Task(trials, labels or [""] * len(trials), duration=coding.duration)
+        names, labels = trials.trials, _labels(coding, trials)
+        task = _task_of(coding, trials, labels, scored=duration is None)
+    else:
+        checks.instance("trials", trials, Sequence)
+        task = Task(trials, [""] * len(trials), duration=coding.duration)
     if coding.predicts:
         return predicted(model, task, coding, names, passes, engine, seed, None, threads)
     return _answer(model, task, names, bool(labels), passes, engine, seed, None, threads)
+
+
+def _labels(coding: Coding, trials: Recording) -> list[Label]:
+    """The trials' labels as the model spells them, or none if it gives no labels."""
+    known = {str(label): label for label in coding.classes}
+    given = () if coding.predicts else trials.labels or ()
+    labels = [known.get(label, label) for label in respelled(given, list(known))]
+    if new := [label for label in labels if label not in coding.classes]:
+        warn(unknown_labels(new))
+    return labels
+
+
+def _task_of(coding: Coding, trials: Recording, labels: Sequence[Label], scored: bool) -> Task:
+    """The trials in the model's window. If `scored`, with any spikes that it predicts."""
+    own = coding.output_units or ()
+    if scored and own and set(own) <= set(trials.units) - set(coding.units or own):
+        return task_like(coding, *paired(trials, own))
+    matched = trials.with_units(coding.units) if coding.units else trials
+    patterns = windowed(matched, coding.start, coding.duration)
+    return Task(patterns, labels or [""] * len(patterns), duration=coding.duration)
 
 
 def unknown_labels(labels: Sequence[Label]) -> str:
