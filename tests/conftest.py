@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -19,6 +20,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _short_collections():
+    """Brian2 collects garbage before every run. Spare it the search through all that is loaded."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture
