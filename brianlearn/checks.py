@@ -32,7 +32,8 @@ def quantities(name: str, value: Any, unit: str) -> Floats:
         if len({part.shape for part in parts}) > 1:
             raise InputError(f"{name}: rows must all have the same length")
         return np.array(parts, dtype=float)
-    if not lazy_units.is_quantity(value) or value.dim != scale.dim:
+    # `in` tries identity first, and so spares Brian2's slow comparison of equal dimensions.
+    if not lazy_units.is_quantity(value) or value.dim not in [scale.dim]:
         raise InputError(
             f"{name}: must be {kind} with a Brian2 unit, such as 10*{unit} (got {_short(value)})"
         )

@@ -22,7 +22,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def _short_collections():
     """Brian2 collects garbage before every run. Spare it the search through all that is loaded."""
     gc.collect()

@@ -5,6 +5,7 @@ That takes hundredths of a second each, so machine code is kept only while the p
 
 import ctypes
 import itertools
+import struct
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, wraps
@@ -155,7 +156,7 @@ def _flattened(argument: Any, words: list[int]) -> Any:
     if _is_fixed(argument):
         return argument
     real = isinstance(argument, float)
-    words.append(int(np.float64(argument).view(np.int64) if real else argument))
+    words.append(struct.unpack("q", struct.pack("d", argument))[0] if real else int(argument))
     return float if real else int
 
 

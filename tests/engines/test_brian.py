@@ -192,7 +192,8 @@ def test_brian2_works_without_a_compiler_and_says_so(tmp_path):
 
 
 def test_workers_share_a_cold_cython_cache(tmp_path):
-    code = "print(bl.evaluate(small_network(0), awkward_task(), seed=0).distance)"
+    code = "import brian2; brian2.prefs.codegen.cpp.extra_compile_args_gcc += ['-O0']\n"
+    code += "print(bl.evaluate(small_network(0), awkward_task(), seed=0).distance)"
     workers = [in_new_process(code, CYTHON_CACHE_DIR=str(tmp_path)) for _ in range(2)]
     expected = bl.evaluate(small_network(0), TASK, engine="numba", seed=0).distance
     for worker in workers:
