@@ -58,6 +58,7 @@ def test_there_is_a_protocol_for_each_figure_on_its_engine():
     ]
 
 
+@pytest.mark.scripts
 def test_all_figures_run_quickly_and_leave_the_committed_ones_alone(tmp_path):
     before = {path: path.stat().st_mtime_ns for path in (ROOT / "figures").rglob("*")}
     command = [sys.executable, "-m", "protocols", "--quick", "--engine", "numba", "--out", tmp_path]
@@ -144,6 +145,7 @@ def test_each_study_has_its_command():
     assert scripts == sorted(STUDIES + [protocol.name for protocol in FIGURES])
 
 
+@pytest.mark.scripts
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_studys_command_runs(name, tmp_path, spikes):
     files = [spikes] * (2 * name.endswith(("recording", "speakers")) + name.endswith("ingredients"))
@@ -169,6 +171,7 @@ def test_a_studys_help_describes_the_study_and_has_the_released_flags(capsys):
     assert set(released.split()) <= set(said.split())
 
 
+@pytest.mark.scripts
 def test_a_study_runs_from_anywhere_and_in_several_processes(tmp_path, spikes):
     script = ROOT / "protocols" / "decode_recording.py"
     arguments = [spikes.name, spikes.name, "--quick", "--jobs", "2", "--out", "here"]
