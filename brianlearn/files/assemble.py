@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from brianlearn import checks
+from brianlearn.arrays import Floats
 from brianlearn.errors import InputError, warn
 from brianlearn.files import choosing
 from brianlearn.files.choosing import Choice
@@ -33,6 +34,8 @@ class Reading(NamedTuple):
     trial_columns: list[str]
     likely_labels: list[str]  # columns that could be the label, if there is none
     groups: list[str] | None = None  # each trial's, if a column of them was asked for
+    onsets_ms: Floats | None = None  # each trial's time 0 on the running clock, if it was cut
+    bin_ms: float | None = None  # the width of the file's bins, if it holds counts
 
     def told(self) -> Recording:
         """The recording, after a warning if it is implausible."""
@@ -103,6 +106,8 @@ def assemble(source: Source, options: Options, *, lenient: bool = False) -> Read
         list(facts.columns),
         [] if labels else choosing.label_candidates(facts),
         groups and [groups[k] for k in trial_order],
+        None if source.onsets is None else source.onsets[trial_order],
+        options.bin_ms,
     )
 
 

@@ -52,7 +52,13 @@ def cut(
             warn(f"{source.name}: left out {unused:,} spikes outside the trials.")
         _remark_on_piling(source.name, zeros[kept], (ends - begins)[kept], last - first, clocks)
     return Source(
-        source.name, spikes, source.units, events.trials, unobserved=unobserved, ends=ends - zeros
+        source.name,
+        spikes,
+        source.units,
+        events.trials,
+        unobserved=unobserved,
+        ends=ends - zeros,
+        onsets=zeros,
     )
 
 

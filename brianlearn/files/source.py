@@ -190,6 +190,7 @@ class Source:
     span: tuple[float, float] | None = None  # of the running clock, if the file gives it
     unobserved: Flags | None = None  # [trial, unit]
     ends: Floats | None = None  # of the trials, in ms from their time 0
+    onsets: Floats | None = None  # of the trials' time 0 on the clock that they were cut from
     noun: str = "units"
     sample_rate: Quantity | None = None  # for events that are in samples
 
