@@ -6,23 +6,26 @@ import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn import __version__, checks
-from brianlearn.analysis import jobs
-from brianlearn.analysis.folds import Folds, dealt
+from brianlearn.analysis import jobs as runs
+from brianlearn.analysis.folds import dealt
 from brianlearn.analysis.result import Answers, Decoding
 from brianlearn.analysis.shuffles import as_answered, least_p
 from brianlearn.analysis.statistics import LEVEL
+from brianlearn.arrays import Floats
 from brianlearn.decoding.choice import Choice
 from brianlearn.errors import BrianlearnWarning, InputError, TrainingError, warn
 from brianlearn.files import reading
+from brianlearn.files.assemble import Reading
 from brianlearn.files.names import clean
 from brianlearn.names import CURVES, KINDS
 from brianlearn.seeds import generator
+from brianlearn.spikes.binning import Bins, bins_of
 from brianlearn.spikes.recording import Recording
 from brianlearn.storage import PathLike
 from brianlearn.sweeps.sweep import new_bar, sweep
@@ -30,6 +33,16 @@ from brianlearn.tasks.task import Task, usual_duration, windowed
 
 _SEEN = (0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1)  # shares of the trial
 Point = tuple[str, dict[str, Any]]
+
+
+class _Trials(NamedTuple):
+    """What is to be decoded, with what only its file can tell."""
+
+    task: Task
+    names: Sequence[str]
+    groups: list[str] | None
+    onsets_ms: Floats | None = None
+    bin_ms: float | None = None
 
 
 def decode(
@@ -54,8 +67,9 @@ def decode(
     """Find how well the labels can be told from the spikes, and whether their timing matters.
 
     In each fold of a cross-validation, a spiking decoder is chosen and trained on the other folds
-    alone. So are two rivals, `count_baseline` and `binned_baseline`. Shuffles of the labels give a
-    p-value, and three curves show what the answers depend on.
+    alone. So are its rivals: `binned_baseline`, and five decoders of counts alone, of which the
+    first is `count_baseline`. Shuffles of the labels give a p-value, and three curves show what the
+    answers depend on. Timing is said to matter only if it clearly beats every decoder of counts.
 
     Parameters
     ----------
@@ -139,7 +153,8 @@ def decode(
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            task, trials, groups = _trials(spikes, groups, start, duration, options)
+            trials = _trials(spikes, groups, start, duration, options)
+            task, groups = trials.task, trials.groups
             split = dealt(task, folds, groups, contiguous, seed)
             least = least_p(task.class_indices(), split, generator(seed, "least p"))
             if least >= LEVEL:
@@ -151,11 +166,17 @@ def decode(
     finally:
         _pass_on([str(w.message) for w in caught if w.category is BrianlearnWarning], notes)
 
-    curves = _curves(round(float(task.duration / ms), 9), skip)
+    window = round(float(task.start / ms), 9), round(float(task.duration / ms), 9)
+    bins = bins_of(task.patterns, *window, trials.bin_ms)
+    if one_bin := bool(bins and bins.are_single(task.patterns, window[1])):
+        skip += ["jitter", "time"]
+    curves = _curves(window[1], bins, skip)
     levels, every = list(dict.fromkeys(curves["jitter"] + curves["time"])), range(split.total)
     with new_bar(1 + split.total * (2 + len(levels)), progress) as bar:
         running = {"store": store, "jobs": jobs, "cluster": cluster, "progress": bar}
-        perform = partial(_perform, task, split, seed, running, notes)
+        perform = partial(
+            _perform, runs.Study(task, split, __version__, bins), seed, running, notes
+        )
         fixed: dict[str, Any] = {"kind": kind, "episodes": episodes}
         settings = fixed | {"units": "units" not in skip}
         points: list[Point] = [("network", {"fold": k} | settings) for k in every]
@@ -188,7 +209,7 @@ def decode(
     ours = as_answered(answers.chances, task.class_indices(), split, shuffles, rng)
     return Decoding(
         task,
-        trials,
+        trials.names,
         groups,
         split,
         answers,
@@ -199,20 +220,23 @@ def decode(
         seed,
         notes,
         {name: value for name, value in fixed.items() if value is not None},
+        bins.width if bins else None,
+        one_bin,
     )
 
 
 def _trials(
     spikes: Any, groups: Any, start: Any, duration: Any, options: dict[str, Any]
-) -> tuple[Task, Sequence[str], list[str] | None]:
-    """The task, and the names of its trials and of their groups."""
+) -> _Trials:
+    """`spikes` may also be the `Reading` that the command line has made."""
     name, at_hand = "The recording", isinstance(spikes, Recording | Task)
+    facts: tuple[Floats | None, float | None] = None, None
     if at_hand and (options or isinstance(groups, str)):
         raise InputError(
             f"{next(iter(options), 'groups')}: is about a file, and the spikes have been read "
             "already. Give the file's name instead, or groups as a list."
         )
-    if not at_hand:
+    if not at_hand and not isinstance(spikes, Reading):
         settings = reading.options_from(options)
         if settings.window is not None and start is None and duration is None:
             start, duration = settings.window
@@ -220,10 +244,12 @@ def _trials(
         if start is not None or duration is not None:
             window = 0 * ms if start is None else start, 500 * ms if duration is None else duration
         column = groups if isinstance(groups, str) else None
-        read = reading.read(spikes, replace(settings, window=window, groups=column))
-        if not read.has_trials:
-            raise InputError(f"{read.name}: {reading.NO_TRIALS}")
-        name, spikes, groups = read.name, read.told(), read.groups if column else groups
+        spikes = reading.read(spikes, replace(settings, window=window, groups=column))
+        if not spikes.has_trials:
+            raise InputError(f"{spikes.name}: {reading.NO_TRIALS}")
+        groups = spikes.groups if column else groups
+    if isinstance(spikes, Reading):
+        name, facts, spikes = spikes.name, (spikes.onsets_ms, spikes.bin_ms), spikes.told()
     if groups is not None:
         if not np.iterable(groups):
             raise InputError(f"groups: must be a column's name or a list (got {groups!r})")
@@ -232,7 +258,7 @@ def _trials(
         if start is not None or duration is not None:
             raise InputError("start and duration: a Task has its own window. Leave them out.")
         task = replace(spikes, targets=None, jitter=0 * ms, responses=None, output_units=None)
-        return task, list(map(str, range(len(task.labels)))), groups
+        return _Trials(task, list(map(str, range(len(task.labels)))), groups)
     if spikes.labels is None:
         raise InputError(f"{name}: has no labels to decode. Give label_column or labels.")
     start = 0 * ms if start is None else start
@@ -240,23 +266,31 @@ def _trials(
         duration = usual_duration(name, [spikes], checks.quantity("start", start, "ms")) * ms
     patterns = windowed(spikes, start, duration)
     task = Task(patterns, spikes.labels, duration=duration, units=spikes.units, start=start)
-    return task, spikes.trials, groups
+    return _Trials(task, spikes.trials, groups, *facts)
 
 
-def _curves(duration: float, skip: Collection[str]) -> dict[str, list[tuple[float, float]]]:
-    """The points of each, as (jitter, time seen) in ms. Endless jitter leaves the counts alone."""
+def _curves(
+    duration: float, bins: Bins | None, skip: Collection[str]
+) -> dict[str, list[tuple[float, float]]]:
+    """The points of each, as (jitter, time seen) in ms. Endless jitter leaves the counts alone.
+    No point looks inside a bin."""
     rounded = (float(f"{k}e{power}") for power in range(-3, 7) for k in (1, 2, 5))
     jitters = [each for each in rounded if min(1, duration / 50) <= each <= duration / 2]
+    ends = np.array(_SEEN) * duration
+    if bins:
+        if bins.width > jitters[0]:
+            jitters = [bins.width, *(each for each in jitters if each > 1.2 * bins.width)]
+        edge = 0 if bins.edges is None or np.ptp(bins.edges) else bins.edges[0]
+        ends = np.minimum(edge + bins.width * np.ceil((ends - edge) / bins.width - 1e-9), duration)
     curves = {
         "jitter": [(each, duration) for each in (0.0, *jitters, math.inf)],
-        "time": [(0.0, round(share * duration, 9)) for share in _SEEN],
+        "time": [(0.0, end) for end in np.unique(ends.round(9)).tolist()],
     }
     return {name: [] if name in skip else points for name, points in curves.items()}
 
 
 def _perform(
-    task: Task,
-    folds: Folds,
+    study: runs.Study,
     seed: int,
     running: dict[str, Any],
     notes: list[str],
@@ -267,9 +301,7 @@ def _perform(
     grid = [{"part": part, "settings": settings} for part, settings in points]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\d+ of \d+ runs failed", BrianlearnWarning)
-        table = sweep(
-            partial(jobs.run, jobs.Study(task, folds, __version__)), grid, [seed], **running
-        )
+        table = sweep(partial(runs.run, study), grid, [seed], **running)
     for error in table["error"].dropna():
         kept = " The runs that ended are stored." * (running["store"] is not None)
         raise TrainingError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from brianlearn.analysis import shuffles
+from brianlearn.analysis import counts, shuffles
 from brianlearn.analysis.folds import Folds
 from brianlearn.arrays import Floats, Ints
 from brianlearn.decoding import features, regression
@@ -18,11 +18,12 @@ from brianlearn.decoding.contest import Contest
 from brianlearn.decoding.networks import Builder
 from brianlearn.errors import BrianlearnWarning
 from brianlearn.evaluation.answers import evaluate
-from brianlearn.evaluation.baseline import binned_answers, count_answers
+from brianlearn.evaluation.baseline import binned_answers
 from brianlearn.learning import rules
 from brianlearn.learning.rule import Rule
 from brianlearn.model.model import Model
 from brianlearn.seeds import generator
+from brianlearn.spikes.binning import Bins
 from brianlearn.spikes.overlap import Seen
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks.task import Task
@@ -35,11 +36,14 @@ _MOST_REGRESSED = 3000  # trials
 
 @dataclass(frozen=True)
 class Study:
-    """What all runs share. The `version` is here so that a store is not reused by another."""
+    """What all runs share. The `version` and the `revision` are here so that a store is not reused
+    by other code."""
 
     task: Task
     folds: Folds
     version: str
+    bins: Bins | None = None
+    revision: int = 2  # to be raised whenever a run's results change
 
     def halves(self, fold: int, task: Task | None = None) -> tuple[Task, Task]:
         """The trials to learn from, and those held out."""
@@ -85,7 +89,7 @@ def _network(
 def _rivals(study: Study, seed: int, fold: int) -> dict[str, Any]:
     known, held = study.halves(fold)
     binned, width = binned_answers(known, held)
-    return {"counts": count_answers(known, held), "binned": binned, "bin_ms": width}
+    return {"counts": counts.answers(known, held), "binned": binned, "bin_ms": width}
 
 
 def _shuffles(study: Study, seed: int, count: int) -> dict[str, Any]:
@@ -105,7 +109,10 @@ def _degraded(
     """Learn and answer again, after every spike has moved by `jitter`, or been lost if it comes
     after `until`. A network with memory is trained briefly, and regression stands in for others."""
     rng, duration = generator(seed, "jitter"), round(1000 * float(study.task.duration), 9)
-    patterns = [_changed(each, jitter, until, duration, rng) for each in study.task.patterns]
+    patterns = study.task.patterns
+    if bins := study.bins:  # where in its bin a spike lies tells of the count, and not of timing
+        patterns = [_sorted(p.indices, bins.snapped(p, k), p.size) for k, p in enumerate(patterns)]
+    patterns = [_changed(each, jitter, until, duration, rng) for each in patterns]
     known, held = study.halves(fold, _with(study.task, patterns))
     builder = Builder(known, rules.rule("softmax"), None, episodes, generator(seed, "suggestion"))
     if (chosen := Choice(**json.loads(choice))).kind in _READOUTS:

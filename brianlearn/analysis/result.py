@@ -11,19 +11,21 @@ import numpy as np
 import pandas as pd
 from brian2 import Quantity, ms
 
-from brianlearn.analysis import statistics
+from brianlearn.analysis import counts, statistics
 from brianlearn.analysis.folds import Folds
-from brianlearn.analysis.sentences import report
+from brianlearn.analysis.sentences import report, shuffled_p
+from brianlearn.analysis.timing import Precision, Timing
 from brianlearn.arrays import Floats, Ints
 from brianlearn.decoding.choice import Choice
 from brianlearn.files.writing import write_table
+from brianlearn.seeds import generator
 from brianlearn.storage import PathLike, atomic, check_writable, refuse_existing
 from brianlearn.tasks.task import Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TABLES = ("scores", "trials", "jitter", "time", "units")
+_TABLES = ("scores", "count_decoders", "trials", "jitter", "time", "units")
 REPORT = "report.txt"
 FILES = (REPORT, "decoding.png", "decoding.pdf", *(f"{name}.csv" for name in _TABLES))
 
@@ -36,7 +38,7 @@ class Answers(NamedTuple):
     #: chance. They are None if that was skipped.
     unit_answers: Any
     unit_chances: Any
-    counts: Ints
+    counts: Ints  # [trial, decoder]
     binned: Ints
     jitter: Mapping[float, Ints]  # by its ms
     time: Mapping[float, Ints]  # by the ms seen
@@ -47,8 +49,9 @@ class Decoding:
     """What `decode` found.
 
     Scores are shares from 0 to 1, on held-out trials. ``str(found)`` is a report of the findings,
-    the method, the versions, the seed and any warnings. The tables `scores`, `trials`, `jitter`,
-    `time` and `units` are pandas data frames, and one that was skipped is empty.
+    the method, the versions, the seed and any warnings. The tables `scores`, `count_decoders`,
+    `trials`, `jitter`, `time` and `units` are pandas data frames, and one that was skipped is
+    empty. So are `jitter` and `time` if each trial is a single bin of counts.
 
     Attributes
     ----------
@@ -57,7 +60,8 @@ class Decoding:
     choices : sequence
         Each fold's decoder. As text, each says what was chosen and why.
     p_value : float
-        The p-value against the spikes being independent of the labels.
+        The p-value against the spikes being independent of the labels. At its floor of
+        2 / (shuffles + 1) it is only a bound, which the report and the figure write with "≤".
     testable : bool
         False if there are so few groups or trials that no code could get p below 0.05.
     shuffles : int
@@ -94,6 +98,8 @@ class Decoding:
     seed: int
     notes: Sequence[str]
     _fixed: Mapping[str, Any]  # settings that were not left to the data
+    _bin_ms: float | None = None  # if the spikes were counted in bins
+    _one_bin: bool = False
 
     @property
     def accuracy(self) -> float:
@@ -131,8 +137,8 @@ class Decoding:
 
         The report, the figure and the curves then give the balanced accuracy.
         """
-        counts = np.bincount(self._labels)
-        return bool(counts.max() > 1.2 * counts.min())
+        sizes = np.bincount(self._labels)
+        return bool(sizes.max() > 1.2 * sizes.min())
 
     @property
     def blocked(self) -> bool:
@@ -145,22 +151,33 @@ class Decoding:
         return self._folds.method
 
     @cached_property
+    def timing_p_value(self) -> float | None:
+        """The p-value against some decoder of counts alone doing as well as one that sees timing.
+
+        It is the greatest from paired tests of the `jitter` curve's first point against its last,
+        and against each of the `count_decoders`. It is None without that curve.
+        """
+        return self._timing.p_value() if self._timing else None
+
+    @property
     def precision(self) -> Quantity | None:
         """The jitter that costs half of what timing adds to the counts, as a Quantity (time).
 
-        It is None unless timing clearly adds something, or if the curve was skipped. It is what
-        the whole population tolerates, which may be more jitter than any one spike has.
+        It is None unless `p_value` and `timing_p_value` are below 0.05. It is what the whole
+        population tolerates, which may be more jitter than any one spike has. If the spikes were
+        counted in bins, it is never less than their width.
         """
-        if not (curve := self._answers.jitter):
+        return self._tried(self._precision.value) * ms if self._precision else None
+
+    @property
+    def precision_interval(self) -> tuple[Quantity, Quantity] | None:
+        """The 95% bootstrap interval of `precision`, as (low, high), or None if there is none.
+
+        An end that lies at the least or the greatest jitter that was tried is open.
+        """
+        if not self._precision:
             return None
-        exact, weights = curve[0] == self._labels, statistics.shares(self._labels, self.unequal)
-        floors = [each == self._labels for each in (curve[math.inf], self._answers.counts)]
-        floor = max(floors, key=lambda right: float(right @ weights))
-        if self.p_value >= statistics.LEVEL or not statistics.clearly_better(exact, floor, weights):
-            return None
-        jitters, scores = self.jitter[["jitter_ms", "accuracy"]].to_numpy()[1:-1].T
-        level = float(exact @ weights + floor @ weights) / 2
-        return round(math.exp(statistics.crossing(np.log(jitters), scores, level)), 9) * ms
+        return self._tried(self._precision.low) * ms, self._tried(self._precision.high) * ms
 
     @property
     def precision_is(self) -> str | None:
@@ -168,11 +185,9 @@ class Decoding:
 
         It is only a bound if it lies at the least or the greatest jitter that was tried.
         """
-        if self.precision is None:
+        if not self._precision:
             return None
-        jitter = round(float(self.precision / ms), 6)
-        least, most = self.jitter["jitter_ms"].iloc[[1, -2]]
-        return "at most" if jitter <= least else "over" if jitter >= most else "about"
+        return {0: "at most", math.inf: "over"}.get(self._precision.value, "about")
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -181,16 +196,28 @@ class Decoding:
         The columns are ``decoder``; ``accuracy``, with its 95% interval from ``low`` to ``high``;
         ``balanced_accuracy``, ``balanced_low`` and ``balanced_high``; ``chance``; and ``p_value``.
         """
-        answers, rows = self._answers, []
-        for name, own in (
-            ("spiking network", answers.chances.argmax(axis=1)),
-            ("counts", answers.counts),
-            ("binned", answers.binned),
-        ):
-            rows.append([name, *self._estimate(own, False), *self._estimate(own, True)])
-        names = ["accuracy", "low", "high"]
-        table = pd.DataFrame(rows, columns=["decoder", *names, *(f"balanced_{n}" for n in names)])
+        answers = self._answers
+        table = self._scored(
+            {
+                "spiking network": answers.chances.argmax(axis=1),
+                "counts": answers.counts[:, 0],
+                "binned": answers.binned,
+            }
+        )
         return table.assign(chance=self.chance, p_value=[self.p_value, math.nan, math.nan])
+
+    @cached_property
+    def count_decoders(self) -> pd.DataFrame:
+        """A table of the accuracy of five decoders of counts alone, the best first.
+
+        They are logistic regression, shrinkage LDA of the counts and of their square roots, a
+        support vector machine with a Gaussian kernel, and a random forest. The columns are those of
+        `scores`, without ``chance`` and ``p_value``. The best is picked by these same scores, which
+        flatters it a little.
+        """
+        table = self._scored(dict(zip(counts.DECODERS, self._answers.counts.T, strict=True)))
+        score = "balanced_accuracy" if self.unequal else "accuracy"
+        return table.sort_values(score, ascending=False, kind="stable", ignore_index=True)
 
     @cached_property
     def trials(self) -> pd.DataFrame:
@@ -206,7 +233,7 @@ class Decoding:
             "label": self.task.labels,
             "prediction": classes[answers.chances.argmax(axis=1)],
         }
-        columns["count_prediction"] = classes[answers.counts]
+        columns["count_prediction"] = classes[answers.counts[:, 0]]
         columns["binned_prediction"] = classes[answers.binned]
         columns |= {f"p({name})": p for name, p in zip(classes, answers.chances.T, strict=True)}
         return pd.DataFrame(columns)
@@ -216,8 +243,9 @@ class Decoding:
         """A table of the accuracy after Gaussian jitter of every training and held-out spike.
 
         The columns are ``jitter_ms``, ``accuracy``, ``low`` and ``high``. After a row without
-        jitter, the standard deviations go from 1 ms (less in a window under 50 ms) to at most half
-        of the window. The last is ``inf``, which leaves only the counts.
+        jitter, the standard deviations go from 1 ms (less in a window under 50 ms), or from the
+        width of any bins, to at most half of the window. The last is ``inf``, which leaves only the
+        counts.
         """
         return self._curve("jitter_ms", self._answers.jitter)
 
@@ -306,6 +334,33 @@ class Decoding:
     def _labels(self) -> Ints:
         return self.task.class_indices()
 
+    @cached_property
+    def _timing(self) -> Timing | None:
+        if not (curve := self._answers.jitter):
+            return None
+        right = np.array(list(curve.values())) == self._labels
+        counted = np.vstack([self._answers.counts.T == self._labels, right[-1]])
+        weights, jitters = statistics.shares(self._labels, self.unequal), np.array(list(curve))
+        return Timing(right[0], right[1:-1], jitters[1:-1], counted, weights, self._folds.group)
+
+    @cached_property
+    def _precision(self) -> Precision | None:
+        if not self._timing or max(self.p_value, self._timing.p_value()) >= statistics.LEVEL:
+            return None
+        return self._timing.precision(generator(self.seed, "precision"))
+
+    def _tried(self, jitter: float) -> float:
+        """The nearest value within the range of the curve."""
+        return float(np.clip(jitter, *self.jitter["jitter_ms"].iloc[[1, -2]]))
+
+    def _scored(self, answers: Mapping[str, Ints]) -> pd.DataFrame:
+        rows = [
+            [name, *self._estimate(own, False), *self._estimate(own, True)]
+            for name, own in answers.items()
+        ]
+        names = ["accuracy", "low", "high"]
+        return pd.DataFrame(rows, columns=["decoder", *names, *(f"balanced_{n}" for n in names)])
+
     def _estimate(self, answers: Ints, balanced: bool) -> tuple[float, float, float]:
         weights = statistics.shares(self._labels, balanced)
         return statistics.estimate(answers == self._labels, weights, self._folds.group)
@@ -321,5 +376,5 @@ class Decoding:
         low, high = self.interval
         return (
             f"<Decoding: {self.accuracy:.1%} ({low:.1%} to {high:.1%}), chance {self.chance:.1%}, "
-            f"p = {self.p_value:.2g}>"
+            f"{shuffled_p(self)}>"
         )

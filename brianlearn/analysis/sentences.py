@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import platform
 from collections import Counter
+from decimal import ROUND_CEILING, Context
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 
 def report(found: Decoding) -> str:
     """Paragraphs: what was found, how, and any warnings."""
-    findings = [f"{_accuracy(found)} {_test(found)}"]
+    findings = [f"{_accuracy(found)} {_counts(found)} {_test(found)}"]
     findings.append(" ".join([*_timing(found), *_when(found), *_units(found)]))
     notes = [f"Note: {note}" for note in found.notes]
     return "\n\n".join(filter(None, [*findings, _method(found), *notes]))
@@ -47,8 +49,29 @@ def _accuracy(found: Decoding) -> str:
     )
 
 
+def _counts(found: Decoding) -> str:
+    kind, best = "balanced_" * found.unequal, found.count_decoders.iloc[0]
+    score = best[f"{kind}accuracy"]
+    text = (
+        f"Of {len(found.count_decoders)} decoders of counts alone, {best['decoder']} did best, "
+        f"with {score:.1%} ({_span(best, kind)})"
+    )
+    ours, _, binned = found.scores[f"{kind}accuracy"]
+    if score < max(ours, binned) or found.p_value >= LEVEL or found.precision is not None:
+        return f"{text}."
+    verb = "beat" if score > ours else "matched"
+    return f"{text}: it {verb} the spiking network, and is the best decoder here."
+
+
+def shuffled_p(found: Decoding) -> str:
+    """The p-value to two digits. At the least that the shuffles can give, it is only a bound."""
+    if found.p_value > 2 / (found.shuffles + 1) * (1 + 1e-9):
+        return f"p = {found.p_value:.2g}"
+    return f"p ≤ {float(Context(2, ROUND_CEILING).divide(2, found.shuffles + 1)):g}"
+
+
 def _test(found: Decoding) -> str:
-    text = f"A test against shuffled labels gave p = {found.p_value:.2g}"
+    text = f"A test against shuffled labels gave {shuffled_p(found)}"
     if found.p_value >= LEVEL and not found.testable:
         return f"{text}, but with so few ways to shuffle them, no code could reach p < {LEVEL}."
     if found.p_value >= LEVEL:
@@ -67,24 +90,48 @@ def _span(row: Any, kind: str = "") -> str:
 
 
 def _timing(found: Decoding) -> list[str]:
-    if not len(curve := found.jitter):
+    if found._one_bin:
+        return ["Each trial is one bin of counts, which holds no timing and no time course."]
+    if (p := found.timing_p_value) is None:
         return []
-    exact, none = curve["accuracy"].iloc[[0, -1]]
-    counts = found.scores[f"{'balanced_' * found.unequal}accuracy"][1]
-    change = f"spikes at their own times gave {exact:.1%}, and at random times {none:.1%}"
-    change += f", or {counts:.1%} by regression on counts" * bool(counts > none + 0.001)
+    exact, none = found.jitter["accuracy"].iloc[[0, -1]]
+    best = found.count_decoders.iloc[0]
+    change = (
+        f"spikes at their own times gave {exact:.1%}, against {none:.1%} at random times and "
+        f"{best['balanced_' * found.unequal + 'accuracy']:.1%} by {best['decoder']} on counts "
+        f"(paired test, {'p < 0.001' if p < 0.001 else f'p = {p:.2g}'})"
+    )
     if found.precision is None:
         verdict = "added nothing clear to the counts" if found.testable else "could not be tested"
         return [f"Timing {verdict}: {change}."]
-    return [
-        f"Timing matters: {change}. A jitter of {precision(found)} cost half of what timing adds "
-        "to the counts."
+    text = [
+        f"Timing matters: {change}. A jitter of {precision(found)} (95% interval "
+        f"{_precision_span(found)}) cost half of what timing adds to the counts."
     ]
+    if found._bin_ms == found.jitter["jitter_ms"][1]:
+        text.append(f"The spikes come in bins of {found._bin_ms:g} ms, so nothing finer can show.")
+    return text
 
 
 def precision(found: Decoding) -> str:
     """To two digits, and whether it is only a bound."""
-    return f"{found.precision_is} {float(f'{found.precision / ms:.2g}'):g} ms"
+    return f"{found.precision_is} {_jitter(found, float(found.precision / ms))}"
+
+
+def _precision_span(found: Decoding) -> str:
+    assert found._precision is not None
+    _, low, high = found._precision
+    start, end = (_jitter(found, found._tried(each)) for each in (low, high))
+    if low == high and low in (0, math.inf):
+        return f"wholly {'above' if low else 'at or below'} {start}"
+    start += " or less" if low == 0 else ""
+    end += " or more" if high == math.inf else ""
+    return f"{start.removesuffix(' ms')} to {end}"
+
+
+def _jitter(found: Decoding, value: float) -> str:
+    """Two digits, unless rounding would take it below the width of the bins."""
+    return f"{max(float(f'{value:.2g}'), found._bin_ms or 0):g} ms"
 
 
 def _when(found: Decoding) -> list[str]:
@@ -122,12 +169,22 @@ def _method(found: Decoding) -> str:
         f"Method: spikes from {start:g} to {start + length:g} ms were cross-validated in "
         f"{found.method}. Each fold's network was chosen and trained on the other folds alone: "
         f"{chosen}. Intervals are Wilson's, widened because folds share training trials"
-        f"{' and where groups differ' * ('group' in found.trials)}. The p-value is from "
+        f"{' and where groups differ' * (found._folds.group is not None)}. The p-value is from "
         f"{found.shuffles:,} shuffles of the labels. The networks were not trained again for "
         "those: it is twice the lesser of two exact p-values, that of kernel ridge regression "
         "cross-validated anew for each shuffle, and that of the networks' answers within a fold, "
-        "corrected for the number of folds."
+        "corrected for the number of folds. The decoders of counts were logistic regression, "
+        "linear discriminant analysis (LDA) with Ledoit-Wolf shrinkage on the counts and on their "
+        "square roots, a support vector machine (SVM) with a Gaussian kernel, and a random forest."
     )
+    if len(found.jitter):
+        text += (
+            " Spikes at their own times were tested against each of those, and against spikes at "
+            "random times, by McNemar's test with its variance widened likewise"
+            f"{' and by a t-test over groups' * (found._folds.group is not None)}; the greatest p "
+            "is given."
+        )
+        text += " The precision's interval is a bootstrap's." * (found.precision is not None)
     if len(found.jitter) or len(found.time):
         memory = {choice.kind == "memory" for choice in found.choices}
         how = {

@@ -1,5 +1,6 @@
-"""An accuracy's interval, and what a curve of accuracies says."""
+"""An accuracy's interval, a test of two accuracies, and what a curve of them says."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -38,16 +39,37 @@ def estimate(right: Any, weights: Floats, groups: Ints | None) -> tuple[float, f
     return share, float(np.clip(middle - reach, 0, share)), float(np.clip(middle + reach, share, 1))
 
 
-def clearly_better(right: Any, other: Any, weights: Floats) -> bool:
-    """Whether one's answers beat the other's on the same trials, at a one-sided level of 2.5%."""
+def paired_p(right: Any, other: Any, weights: Floats, groups: Ints | None) -> float:
+    """The p-value of one's answers beating the other's on the same trials, as twice the one-sided.
+
+    It is that of McNemar's test with weights and a correction for continuity. With groups, it is at
+    least that of a t-test of their gains.
+    """
     gains = weights * (1.0 * right - other)
-    return bool(gains.sum() > _Z * np.sqrt(gains @ gains))
+    if (gain := gains.sum()) <= 0:
+        return 1.0
+    p = stats.norm.sf((gain - abs(gains).max()) / np.sqrt(_DEPENDENCE * gains @ gains))
+    if groups is not None:
+        sums = np.bincount(groups, gains - weights * gain)
+        error = np.sqrt(sums @ sums * len(sums) / (len(sums) - 1))
+        p = max(p, stats.t.sf(gain / max(error, 1e-12), len(sums) - 1))
+    return min(1.0, 2 * float(p))
+
+
+def resampled(weights: Floats, groups: Ints | None, rng: np.random.Generator) -> Floats:
+    """The trials' weights in a bootstrap sample: of the effective number of trials, or of all
+    groups but one (Rao & Wu's rule, which gives the right variance with few of them)."""
+    blocks = np.arange(len(weights)) if groups is None else groups
+    count = int(blocks.max()) + 1
+    size = round(count / _DEPENDENCE) if groups is None else count - 1
+    drawn = weights * np.bincount(rng.integers(count, size=size), minlength=count)[blocks]
+    return drawn / drawn.sum()
 
 
 def crossing(places: Floats, values: Floats, level: float) -> float:
-    """Where the nearest falling curve passes `level`, or the end that it does not get past."""
+    """Where the nearest falling curve passes `level`: infinitely far out if that is past an end."""
     falling = isotonic_regression(values, increasing=False).x
     if not (below := np.flatnonzero(falling <= level)).size or not below[0]:
-        return float(places[0 if below.size else -1])
+        return -math.inf if below.size else math.inf
     pair = [below[0], below[0] - 1]
     return float(np.interp(level, falling[pair], places[pair]))

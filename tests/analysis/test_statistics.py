@@ -48,7 +48,7 @@ def test_the_interval_covers_the_mean_of_groups_that_differ():
 def test_a_crossing_is_found_through_noise():
     places, values = np.arange(6.0), np.array([0.9, 1, 0.8, 0.6, 0.4, 0.5])
     assert [statistics.crossing(places, values, k) for k in (0.7, 0.99, 0.1)] == pytest.approx(
-        [2.5, 0, 5]
+        [2.5, -np.inf, np.inf]
     )
 
 
