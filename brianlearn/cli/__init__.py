@@ -1,11 +1,12 @@
 """The `brianlearn` command."""
 
 import errno
+import logging
 import shlex
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import redirect_stderr
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
 from importlib import import_module
 from typing import Any
 
@@ -23,14 +24,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     with redirect_stderr(Forgiving(sys.stderr)):
         try:
-            # Brian2 loads only now, so that --help is quick. It takes over the showing of warnings.
-            command = import_module(f"{__name__}.{options.command}")
-            threads = import_module("brianlearn.threads").at_most(getattr(options, "threads", None))
-            with warnings.catch_warnings(), threads:
-                warnings.simplefilter("ignore")
-                warnings.simplefilter("always", BrianlearnWarning)
-                warnings.showwarning = _Notes()
-                command.run(options)
+            with _warnings_as_notes() as notes:
+                command = import_module(f"{__name__}.{options.command}")  # now, so --help is quick
+                threads = import_module("brianlearn.threads")
+                with threads.at_most(getattr(options, "threads", None)), _log_as_notes(notes):
+                    command.run(options)
         except BrianlearnError as error:
             note(_explained(error, arguments))
             return 1
@@ -56,11 +54,53 @@ class _Notes:
     def __init__(self) -> None:
         self._said: set[str] = set()
 
-    def __call__(self, message: Warning | str, *where: Any, **more: Any) -> None:
+    def __call__(
+        self, message: Warning | str, category: type[Warning] = BrianlearnWarning, *where: Any
+    ) -> None:
+        if not issubclass(category, BrianlearnWarning):  # a library has switched its own on again
+            return
         subject, _, rest = str(message).partition(": ")
         if str(message) not in self._said and not (subject in _LATER and rest in self._said):
             note(f"note: {shown(message)}")
         self._said |= {str(message), rest}
+
+
+@contextmanager
+def _warnings_as_notes() -> Iterator[_Notes]:
+    """Show our own warnings as notes, and hide those of libraries.
+
+    Whenever Brian2 loads, it has `logging` take over the showing of warnings. That happens only
+    once, so doing it first keeps Brian2 from doing it in the middle of a command.
+    """
+    logging.captureWarnings(True)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", BrianlearnWarning)
+            warnings.showwarning = notes = _Notes()
+            yield notes
+    finally:
+        if "brian2" not in sys.modules:
+            logging.captureWarnings(False)
+
+
+@contextmanager
+def _log_as_notes(notes: _Notes) -> Iterator[None]:
+    """Show as notes what Brian2 would log to the console, if the command has loaded it."""
+
+    def divert(record: logging.LogRecord) -> bool:
+        notes(f"Brian2: {' '.join(record.getMessage().split())}")
+        return False
+
+    handlers = logging.getLogger("brian2").handlers
+    consoles = [each for each in handlers if not isinstance(each, logging.FileHandler)]
+    for console in consoles:
+        console.addFilter(divert)
+    try:
+        yield
+    finally:
+        for console in consoles:
+            console.removeFilter(divert)
 
 
 def _explained(error: BrianlearnError, arguments: list[str]) -> str:
