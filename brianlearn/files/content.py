@@ -11,28 +11,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from brianlearn.errors import BrianlearnError, InputError
+from brianlearn.files import foreign
 from brianlearn.limits import LIMITS, check_limit
 
 BLOCK = 4_000_000  # bytes that are read at a time
 TOO_BIG = "Split it, or keep only the window that you need."
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_EXPORT = "Export it as a table, or as NWB, MATLAB or NumPy."
-_OTHERS = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as .xlsx or CSV.",
-    b"version https://git-lfs": "a pointer of Git LFS, and not the data. Run `git lfs pull`.",
-    b"<!DOCTYPE html": "a web page, and not the data. Download the raw file.",
-    b"<html": "a web page, and not the data. Download the raw file.",
-    b"PAR1": f"a Parquet file, which is not read. {_EXPORT}",
-    b"PLEX": "a Plexon file. Open it with Neo, and use from_neo.",
-    b"NEX1": "a NeuroExplorer file. Open it with Neo, and use from_neo.",
-    b"NEURALEV": "a Blackrock file. Open it with Neo, and use from_neo.",
-    b"\xfd7zXZ": "packed with xz. Unpack it.",
-    **{b"BZh%d1AY" % level: "packed with bzip2. Unpack it." for level in range(1, 10)},
-    **{
-        bytes([0x80, protocol]): f"a Python pickle, which could run code if opened. {_EXPORT}"
-        for protocol in range(2, 6)
-    },
-}
 
 
 class Content:
@@ -51,10 +35,9 @@ class Content:
     def kind(self) -> str:
         """One of text, workbook, matlab, npy, npz and hdf5. Any other is refused by its name."""
         with self.open() as file:
-            start = file.read(4104)
-        for mark, advice in _OTHERS.items():
-            if start.startswith(mark):
-                raise InputError(f"{self.name}: is {advice}")
+            start = file.read(foreign.START)
+        if advice := foreign.refusal(start, self.path.suffix.lower()):
+            raise InputError(f"{self.name}: is {advice}")
         if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             kind = self._archive_kind()
         elif (start.startswith(b"MATLAB ") and b"MAT-file" in start[:30]) or (

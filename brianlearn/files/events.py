@@ -16,10 +16,11 @@ from brianlearn.errors import InputError, some, warn
 from brianlearn.files import roles
 from brianlearn.files.content import Content
 from brianlearn.files.names import clean, joined
-from brianlearn.files.options import Options, Unclear, option
+from brianlearn.files.options import NONE, Options, Unclear, option
 from brianlearn.files.source import Events, Facts, Source
 from brianlearn.files.text import decoding
 from brianlearn.files.text import header as headers
+from brianlearn.files.text.numbers import NO_NUMBER
 from brianlearn.files.text.table import Table, open_table
 from brianlearn.spikes.recording import shifted
 
@@ -58,7 +59,7 @@ def read_events(source: Source, options: Options) -> Events:
             rows = range(tree.size(node))
             facts = variables.facts("events", rows, name, [name, options.label_column])
             return _timed(content.name, facts, name, source, options)
-    own = replace(_lenient(options), sheet=None if content.name in source.name else options.sheet)
+    own = replace(options, sheet=None) if content.name in source.name else options
     table = open_table(content, ["trial", "label", "event"], own, taken=source.name)
     if not (found := table.columns("event")):
         varied = {k: np.ptp(values) for k, values in table.numeric_columns().items()}
@@ -79,7 +80,7 @@ def read_labels(path: Any, trials: Facts, order: Any, options: Options) -> Facts
     if content.kind == "text" and (listed := _plain_list(content, len(trials), options)):
         return Facts.of(f"{path}: its trials", listed, {"label": listed}).take(order, trials.names)
     if content.kind in ("text", "workbook"):
-        facts = _table_facts(open_table(content, ["trial", "label"], _lenient(options)), [])
+        facts = _table_facts(open_table(content, ["trial", "label"], options), [])
     else:
         with _variables(content) as variables:
             facts = variables.facts("trials", range(len(trials)), "", [options.label_column])
@@ -124,13 +125,14 @@ def times_in(facts: Facts, column: str, scale: float) -> Floats:
     """A column of times in ms, with NaN where there is none."""
     values = facts.values(column, "align")
     if values.dtype.kind not in "iuf":
+        values = np.array([None if clean(each) in NO_NUMBER else each for each in values], object)
         if any(isinstance(value, str | bytes | bool | np.bool_) for value in values):
             raise InputError(
                 f"{facts.where} have no times in the column {column!r}, but "
                 f"{some([clean(value) for value in values[:4]], 3)}. "
                 f"Set {option('align')} to a column of times."
             )
-        values = np.array([np.nan if pd.isna(value) else value for value in values])
+        values = np.array([np.nan if value is None else value for value in values])
     times = as_ms(values, scale)
     return np.where(np.isfinite(times), times, np.nan)
 
@@ -184,11 +186,6 @@ def _time_name(where: str, names: list[str], options: Options, contents: list[st
     return found[0]
 
 
-def _lenient(options: Options) -> Options:
-    """The options for a second table, which need not have the columns of the first."""
-    return replace(options, trial_column=None, label_column=None)
-
-
 def _table_facts(table: Table, numeric: list[int]) -> Facts:
     rows = table.whole()
     columns = {cell: rows.texts[k] for k, cell in enumerate(table.cells) if cell}
@@ -205,34 +202,48 @@ def _plain_list(content: Content, count: int, options: Options) -> list[str] | N
     if len(lines) == 1:
         return next((row for row in rows if len(row) == count), None)
     plain = all(len(row) == 1 for row in rows[:3]) and not roles.candidates(rows[3], "trial")
-    if len(lines) != count or not plain or roles.named(lines[:1], "label"):
+    titled = roles.named(lines[:1], "label") or lines[0].strip('" ') == options.label_column
+    if len(lines) != count or not plain or titled:
         return None
     return ["".join(headers.split(line, "\t")) for line in lines]
 
 
 def _trial_columns(facts: Facts, options: Options) -> list[str]:
-    parts = options.trial_column.split(",") if options.trial_column else []
-    found = [name for name in map(facts.find, parts) if name]
-    return (
-        found
-        if parts and len(found) == len(parts)
-        else roles.named(list(facts.columns), "trial")[:1]
-    )
+    given = options.trial_column
+    parts = [] if not given else [given] if facts.find(given) else given.split(",")
+    if parts and len(found := [name for name in map(facts.find, parts) if name]) == len(parts):
+        return found
+    # Which of several is taken must not depend on their order.
+    return sorted(roles.named(list(facts.columns), "trial"), key=_trial_first)[:1]
+
+
+def _trial_first(name: str) -> tuple[bool, str]:
+    return "trial" not in name.lower(), name
 
 
 def _matching_column(path: Any, facts: Facts, trials: list[str]) -> list[str]:
     """A column that holds just the trials' names is their column, whatever it is called."""
+    found = {}
     for name in facts.columns if len(facts.columns) > 1 else ():
         with suppress(InputError):
-            if sorted(facts.texts(name, "trial_column")) == sorted(trials):
-                warn(f"{path}: its rows are matched to the trials by {name!r}.")
-                return [name]
-    return []
+            if sorted(names := facts.texts(name, "trial_column")) == sorted(trials):
+                found[tuple(names)] = name
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: any of {some(sorted(found.values()))} could name the trials, each in another "
+            "order. Call the right one trial."
+        )
+    for name in found.values():
+        warn(f"{path}: its rows are matched to the trials by {name!r}.")
+    return list(found.values())
 
 
 def _named(facts: Facts, time: str, options: Options) -> Facts:
     """The events by the names in their trial column. A trial may repeat its one time."""
-    if not (keys := _trial_columns(facts, options)):
+    keys = _trial_columns(facts, options)
+    if not keys and options.trial_column not in (None, NONE):
+        warn(f"{facts.where} have no column {options.trial_column!r}, and are named by row.")
+    if not keys:
         return facts
     names = joined([facts.texts(key, "trial_column") for key in keys])
     first = {name: row for row, name in reversed(list(enumerate(names)))}

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,11 @@ def joined(columns: Sequence[Sequence[str]]) -> list[str]:
         "/".join(part.replace("/", "//") for part in row) if all(row) else ""
         for row in zip(*columns, strict=True)
     ]
+
+
+def is_pattern(wanted: str | None, names: Container[str]) -> bool:
+    """Whether a name has wildcards, and is not itself one of the `names`."""
+    return wanted is not None and wanted not in names and any(mark in wanted for mark in "*?")
 
 
 def ranks(names: Sequence[str]) -> Ints:

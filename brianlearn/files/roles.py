@@ -25,27 +25,53 @@ NAMES = {
     "site": ("population probe shank tetrode electrode channel", ""),
 }
 _TIMED = ("time", "event", "stop", "bin")
+#: For a role, the names that are plainly its own, and those that yield to them.
+_KINDS_OF_TIME = {
+    "time": (("time", "spiketime"), ("timestamp", "onset", "onsettime", "eventtime")),
+    "event": (("onset", "onsettime", "eventtime"), ("spike", "spiketime", "timestamp")),
+}
 _ENDING = "(s|id|ids|idx|index|no|nr|num|number|name|label)?"
 
 
 def candidates(names: Sequence[str], role: str) -> list[int]:
-    """The places of the names that fit the role best."""
+    """The places of the names that fit the role best. Their order makes no difference."""
     timed = role in _TIMED
     stems = {
         index: time_words(name)[0] if timed else "".join(words(name))
         for index, name in enumerate(names)
         if len(name) < 60 and not name[:1].isdigit()
     }
-    for usual in filter(None, NAMES[role]):
-        pattern = re.compile(f"({usual.replace(' ', '|')}){'s?' if timed else _ENDING}")
+    for usual in (tier.split() for tier in NAMES[role]):
+        pattern = re.compile(f"({'|'.join(usual)}){'s?' if timed else _ENDING}")
         fitting = [index for index, stem in stems.items() if pattern.fullmatch(stem)]
-        ours = [index for index in fitting if stems[index] == usual.split()[0]]
+        if not usual or not fitting:
+            continue
         if timed:
-            fitting = [index for index in fitting if time_words(names[index])[1]] or fitting
-            ours = [index for index in ours if time_words(names[index])[1] == "ms"]
-        if fitting:
-            return ours or fitting
+            return _best_times(names, {k: stems[k] for k in fitting}, role, usual[0])
+        exact = [k for k in fitting if stems[k] in usual]
+        # `cell` beats `cell_name`. It leaves `unit_id` in the running, but a label has no rivals.
+        rivals = [k for k in fitting if not stems[k].startswith(tuple(stems[e] for e in exact))]
+        return (
+            [k for k in exact if names[k] == usual[0]]
+            or [k for k in exact if stems[k] == usual[0]]
+            or sorted(exact + (rivals if role != "label" or not exact else []))
+        )
     return []
+
+
+def _best_times(names: Sequence[str], stems: dict[int, str], role: str, ours: str) -> list[int]:
+    """A name for just this kind of time beats one for any; and then one with a unit wins."""
+    own, others = _KINDS_OF_TIME.get(role, ((), ()))
+    fitting = list(stems)
+    if any(stem.removesuffix("s") in own for stem in stems.values()):
+        fitting = [k for k in fitting if stems[k].removesuffix("s") not in others]
+    fitting = [k for k in fitting if time_words(names[k])[1]] or fitting
+    return (
+        [k for k in fitting if names[k] == f"{ours}_ms"]
+        or [k for k in fitting if time_words(names[k]) == (ours, "ms")]
+        or [k for k in fitting if names[k] == ours and role != "event"]
+        or fitting
+    )
 
 
 def named(names: Sequence[str], role: str) -> list[str]:

@@ -48,12 +48,16 @@ class Chunks(list[Chunk]):
         check_limit("spikes", self.total + count, self.name, fix)
 
     def add(self, trial: Any, unit: Any, times: Floats) -> None:
-        """Take in spikes. One trial or unit may stand for all of them."""
+        """Take in spikes. One trial or unit may stand for all of them, and NaN is no spike."""
+        if not (timed := np.isfinite(times)).all():
+            if np.isinf(times).any():
+                raise InputError(
+                    f"{self.name}: has a spike time that is not a finite number, but "
+                    f"{times[np.isinf(times)][0]}. Remove it, or write NaN if there was no spike."
+                )
+            trial, unit = (each[timed] if np.ndim(each) else each for each in (trial, unit))
+            times = times[timed]
         self.expect(len(times))
-        if not np.isfinite(times).all():
-            raise InputError(
-                f"{self.name}: has a spike time that is not a finite number. Remove it."
-            )
         if not len(times):
             return
         self.total += len(times)

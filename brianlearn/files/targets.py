@@ -12,6 +12,7 @@ from brianlearn.files import roles
 from brianlearn.files.content import Content
 from brianlearn.files.names import SUMMARY, Coder
 from brianlearn.files.reading import options_from
+from brianlearn.files.text.numbers import without_fillers
 from brianlearn.files.text.table import open_table
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.storage import PathLike
@@ -55,11 +56,13 @@ def read_targets(path: PathLike, **options: Any) -> dict[str, Spikes]:
     times = as_ms(
         times, settings.spike_scale(subject, roles.time_words(cell)[1], times, len(times))
     )
-    used = timed | np.any([rows.texts[k] != "" for k in label + unit], axis=0)
+    texts = {k: without_fillers(rows.texts[k], rows.texts[time]) for k in unit}
+    texts |= {k: rows.texts[k] for k in label}
+    used = timed | np.any([each != "" for each in texts.values()], axis=0)
 
     def coded(role: str, columns: list[int], needed: Any) -> tuple[Ints, list[str]]:
         coder = Coder(table.name, "units" if role == "unit" else None)
-        codes = coder(*(rows.texts[k] for k in columns))
+        codes = coder(*(texts[k] for k in columns))
         if (empty := needed & (codes < 0)).any():
             raise InputError(f"{rows.place(empty.argmax())}: has no {role}. Fill it in.")
         return coder.in_order(codes)

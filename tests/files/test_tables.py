@@ -163,7 +163,7 @@ def test_a_comma_before_three_digits_needs_the_option(read):
     [
         ("", "is empty"),
         (text([]), "has a header but no rows"),
-        (text() + "3,a,2,NaN\n", "line 7: the time 'NaN' is not a finite number"),
+        (text() + "3,a,2,-Inf\n", "line 7: the time '-Inf' is not a finite number"),
         (text() + "3,a,2,inf\n", "line 7: the time 'inf'"),
         (text() + '3,"a\nb",2,1\n3,"a\nb",2,x\n', "line 9: the time 'x'"),
         (text() + "3,a,2,1,5\n", "line 7: has more values than the header"),

@@ -11,6 +11,7 @@ import numpy as np
 from brianlearn.errors import InputError
 from brianlearn.files import roles
 from brianlearn.files.content import Content
+from brianlearn.files.names import is_pattern
 from brianlearn.files.options import Options, Unclear, option
 from brianlearn.files.readers import spike_grid, spike_list
 from brianlearn.files.source import Source
@@ -32,7 +33,7 @@ def read(content: Content | Path, options: Options) -> Source:
     with open_variables(content) as variables:
         options = _with_known(variables, options)
         wanted = options.variable or _spike_variable(variables, options)
-        if any(mark in wanted for mark in "*?") and wanted not in variables.leaves:
+        if is_pattern(wanted, variables.leaves):
             return _one_variable_per_unit(variables, wanted, options)
         name, node = variables.find(wanted, "variable")
         if not tree.holds_numbers(node) or not tree.total(node):
@@ -121,7 +122,9 @@ def _as_columns(variables: Variables, name: str, options: Options) -> Variables 
         return columns
     rows = [spike_list.flat(each) for each in columns.leaves.values()]
     variety = [len(np.unique(row)) for row in rows]
-    if len(rows) > 4 or np.isnan(rows).any() or max(variety) < max(8, 2 * min(variety)):
+    # NaN pads trains, whose times rise; or it is a silent trial's time, beside its number.
+    padded = np.isnan(rows).any() and all((np.diff(row[~np.isnan(row)]) > 0).all() for row in rows)
+    if len(rows) > 4 or padded or max(variety) < max(8, 2 * min(variety)):
         return None  # trains, or counts
     time = int(np.argmax(variety))
     raise Unclear(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import InputError, some, warn
@@ -39,7 +40,7 @@ def read(content: Content, options: Options) -> Source:
         return trains.read(content, options)
     width, label = float(options.bin_ms or 0), table.columns("label")
     keys = {role: table.columns(role) for role in ("trial", "unit", "bin")}
-    counted, spare = _counted(table, options, {*label, *(k for v in keys.values() for k in v)})
+    counted, spare = _counted(table, options, keys, label)
     across = _across(table, options, keys, counted, width)
     running = not keys["trial"] and bool(keys["bin"] or options.events is not None)
     others = [Described(table, each) for each in (label, *([k] for k in spare)) if each]
@@ -121,9 +122,12 @@ def _rows(
     )
 
 
-def _counted(table: Table, options: Options, taken: set[int]) -> tuple[list[int], list[int]]:
+def _counted(
+    table: Table, options: Options, keys: dict[str, list[int]], label: list[int]
+) -> tuple[list[int], list[int]]:
     """The columns of counts, and the others."""
     asked = {name.lower() for name in columns_in(options.keep_units) + trial_columns(options)}
+    taken = {*label, *(k for columns in keys.values() for k in columns)}
     free = [k for k, cell in enumerate(table.cells) if cell and k not in taken]
     numeric = [
         k
@@ -131,12 +135,14 @@ def _counted(table: Table, options: Options, taken: set[int]) -> tuple[list[int]
         if table.cells[k].lower() not in asked and table.sampled_numbers(k) is not None
     ]
     counted = [numeric[k] for k in roles.candidates([table.cells[k] for k in numeric], "count")]
-    if len(counted) != 1 or len(numeric) > 8:
+    if len(counted) != 1 or (
+        not (keys["unit"] and keys["bin"]) and _is_total(table, counted[0], numeric)
+    ):
         usable = [k for k in numeric if not SUMMARY.fullmatch(table.cells[k])]
         in_series = [k for k in usable if _BIN_NAME.fullmatch(table.cells[k])]
         numbered = [k for k in usable if re.search(r"\d", table.cells[k])]
-        stems = Counter(re.split(r"\d", table.cells[k])[0] for k in numbered)
-        alike = [k for k in numbered if stems[re.split(r"\d", table.cells[k])[0]] > 1]
+        stems = Counter(_stem(table.cells[k]) for k in numbered)
+        alike = [k for k in numbered if stems[_stem(table.cells[k])] > 1]
         counted = next(
             each for each in (in_series, alike, numbered) if len(each) >= len(numbered) / 2
         )
@@ -156,6 +162,24 @@ def _counted(table: Table, options: Options, taken: set[int]) -> tuple[list[int]
     if unused := [table.cells[k] for k in spare if k in numeric]:
         warn(f"{table.name}: the columns {some(unused)} hold numbers, but are not read as counts.")
     return counted, spare
+
+
+def _is_total(table: Table, count: int, numeric: list[int]) -> bool:
+    """Whether a column called count stands beside many that are the bins or the units."""
+    totals = pd.to_numeric(table.sample[count], errors="coerce")
+
+    def is_part(column: int) -> bool:
+        name = table.cells[column]
+        numbered_unit = name != _stem(name) and roles.candidates([_stem(name)], "unit")
+        if numbered_unit or _BIN_NAME.fullmatch(name):
+            return True
+        return not (pd.to_numeric(table.sample[column], errors="coerce") > totals).any()
+
+    return len(numeric) > 8 and sum(map(is_part, numeric)) > len(numeric) / 2
+
+
+def _stem(name: str) -> str:
+    return re.split(r"\d", name)[0]
 
 
 def _across(

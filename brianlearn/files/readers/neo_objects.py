@@ -41,6 +41,7 @@ def read(data: Any) -> Source:
         spans = np.array([[_ms(each.t_start), _ms(each.t_stop)] for each in loaded]).reshape(-1, 2)
         for train, key, span, zero in zip(loaded, keys[trial], spans, _zeros(spans), strict=True):
             times = as_ms(train.magnitude, float(train.units.rescale("ms")))
+            times = times[~np.isnan(times)]
             spikes.add(trial, place[key], times - zero)
             cover[trial, place[key]] = _cover(times, span, spans)
             notes[key] = train.annotations | notes[key]

@@ -16,7 +16,10 @@ from brianlearn.files.options import NONE, Options, Unclear, option
 from brianlearn.files.source import CHUNK, Chunks, Events, Facts, Gaps, Source
 
 #: Columns that hold recordings, and not facts.
-_BULK = ("spike_times", "spike_amplitudes", "obs_intervals", "timeseries", "waveform")
+_BULK = {
+    *("spike_times", "spike_amplitudes", "obs_intervals", "timeseries"),
+    *("waveforms", "waveform_mean", "waveform_sd"),
+}
 
 
 def read(content: Content, options: Options) -> Source:
@@ -79,9 +82,8 @@ def _spikes(content: Content, units: Any) -> Chunks:
         with opening(content.path, "an NWB file"):
             stored = times[first : min(count, first + CHUNK)]
         owners = np.searchsorted(ends, first + np.arange(len(stored)), "right")
-        timed = ~np.isnan(stored)
-        missing += len(timed) - timed.sum()
-        spikes.add(None, owners[timed], as_ms(stored[timed], 1000))
+        missing += np.isnan(stored).sum()
+        spikes.add(None, owners, as_ms(stored, 1000))
     if missing:
         warn(f"{content.name}: left out {missing:,} spike times that are NaN.")
     return spikes
@@ -92,7 +94,7 @@ def _columns(table: Any) -> dict[str, Any]:
     columns = {"id": table.id[:]}
     for name in table.colnames:
         column = table[name]
-        if name.startswith(_BULK) or getattr(column.data, "ndim", 1) > 2:
+        if name in _BULK or getattr(column.data, "ndim", 1) > 2:
             continue
         with suppress(TypeError, ValueError, IndexError, KeyError):  # it is of no use as a fact
             ragged = hasattr(column, "target")

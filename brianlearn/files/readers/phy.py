@@ -14,6 +14,8 @@ from brianlearn.files.names import Coder, clean
 from brianlearn.files.options import RATE_ADVICE, USUAL_RATE, Options, Unclear, option
 from brianlearn.files.source import CHUNK, Chunks, Facts, Source
 
+_IDS = ("cluster_id", "id", "cluster", "unit_id")
+
 
 def read(folder: Path, options: Options) -> Source:
     """The spikes, and what the folder's tables say about their clusters."""
@@ -74,8 +76,12 @@ def _columns(folder: Path, clusters: list[str]) -> dict[str, list[str]]:
         with opening(path, "a table"):
             lines = path.read_text("utf-8-sig", errors="replace").splitlines() or [""]
             header, *rows = csv.reader(lines, delimiter="\t" if "\t" in lines[0] else ",")
-        for k, name in enumerate(header[1:], 1):
-            # Kilosort starts the table of groups as a copy of its own labels.
-            name = "group" if path.stem.startswith("cluster_group") and k == 1 else name.strip()
-            columns.setdefault(name, {}).update({clean(r[0]): r[k] for r in rows if len(r) > k})
+        header = [name.strip() for name in header]
+        key = next((header.index(name) for name in _IDS if name in header), 0)
+        others = {k: name for k, name in enumerate(header) if k != key and name}
+        if path.stem.startswith("cluster_group") and others and "group" not in header:
+            others[min(others)] = "group"  # Kilosort starts it as a copy of its own labels
+        for k, name in others.items():
+            values = {clean(row[key]): row[k] for row in rows if len(row) > max(k, key)}
+            columns.setdefault(name, {}).update(values)
     return {name: [own.get(each, "") for each in clusters] for name, own in columns.items()}

@@ -65,9 +65,11 @@ def read(
     running = not trials.axes and "trial" not in options.axis_names
     spikes, gaps = Chunks(variables.name), list[Gaps]()
     zeros_count = not width and not _padded_with_zeros(subject, grid)
-    for index, values in grid.entries(np.isfinite if zeros_count else lambda each: each != 0):
+    infinite = 0
+    for index, values in grid.entries(lambda each: ~np.isnan(each) if zeros_count else each != 0):
         trial, unit = (np.broadcast_to(side.cell(index), len(values)) for side in (trials, units))
-        lost, owner = np.isnan(values), units.places[unit]
+        lost, owner = ~np.isfinite(values) if zeros_count else np.isnan(values), units.places[unit]
+        infinite += np.isinf(values[lost]).sum()
         place = None if running else trials.places[trial[~lost]]
         if not width:
             spikes.add(place, owner[~lost], as_ms(values[~lost], scale))
@@ -79,6 +81,8 @@ def read(
         np.subtract.at(seen, (trial[lost], unit[lost]), 1)
         gaps += bins.gaps(owner[lost], begins[lost], width) if running else []
 
+    if infinite:
+        warn(f"{subject} has {infinite:,} infinite times, which are left out. Pad with NaN.")
     names = named if len(named) == units.count else units.names(variables.first_index)
     source = Source(variables.name, spikes, _unit_facts(variables, name, names, options), gaps=gaps)
     seen = seen[trials.exists][:, units.exists]

@@ -172,6 +172,7 @@ def _ask_about_spare(
 
 def _repeats(node: Any) -> bool:
     values = flat(node)[:: tree.total(node) // CHUNK + 1]
+    values = values[~np.isnan(values)] if tree.is_numeric(values) else values
     whole = not tree.is_numeric(values) or (values % 1 == 0).all()
     return whole and 1 < len(set(values.tolist())) <= len(values) / 2
 

@@ -10,7 +10,7 @@ from brianlearn.errors import warn
 from brianlearn.files import roles
 from brianlearn.files.conditions import columns_in, trial_columns
 from brianlearn.files.content import Content
-from brianlearn.files.names import Coder
+from brianlearn.files.names import Coder, is_pattern
 from brianlearn.files.options import NONE, Options, option
 from brianlearn.files.readers.trains import ask_about_lines
 from brianlearn.files.source import Chunks, Facts, Source
@@ -27,7 +27,7 @@ def read(content: Content, options: Options) -> Source:
     table = open_table(content, ["trial", "label", "unit", "time"], options)
     if not options.time_column and (question := ask_about_lines(table)):
         raise question
-    if any(mark in (options.time_column or "") for mark in "*?"):
+    if is_pattern(options.time_column, table.cells):
         return _column_for_each_unit(table, options.time_column or "", options)
     time, label = _time_column(table), table.columns("label")
     keys = {role: table.columns(role) for role in ("trial", "unit")}
@@ -44,7 +44,8 @@ def read(content: Content, options: Options) -> Source:
 
     coders = {role: Coder(table.name, f"{role}s") for role in keys}
     spikes, strays = Chunks(table.name), {role: _Strays(role) for role in keys}
-    for rows in table.rows({*keyed, *(k for other in others for k in other.columns)}, [time]):
+    for part in table.rows({*keyed, *(k for other in others for k in other.columns)}, [time]):
+        rows = table.without_fillers(part, time)
         times = as_ms(rows.numbers[time], scale)
         timed = ~np.isnan(times)
         codes = {role: rows.codes(coders[role], keys[role], role, timed) for role in keys}
@@ -52,8 +53,7 @@ def read(content: Content, options: Options) -> Source:
             strays[role].note(coders[role].names, codes[role], rows)
         for other in others:
             other.add(rows, codes["trial"], codes["unit"], times)
-        trial = codes["trial"][timed] if keys["trial"] else None
-        spikes.add(trial, codes["unit"][timed], times[timed])
+        spikes.add(codes["trial"] if keys["trial"] else None, codes["unit"], times)
 
     for other in others:
         if other.columns != label:
@@ -79,7 +79,7 @@ def _column_for_each_unit(table: Table, pattern: str, options: Options) -> Sourc
     spikes = Chunks(table.name)
     for rows in table.rows((), columns, "spike time"):
         for unit, times in enumerate(rows.numbers.values()):
-            spikes.add(None, unit, as_ms(times[~np.isnan(times)], scale))
+            spikes.add(None, unit, as_ms(times, scale))
     return Source(table.name, spikes, Facts(f"{table.name}: its units", names))
 
 
@@ -113,7 +113,7 @@ def _others(
     sample, cells, taken = table.sample, table.cells, {time, *keys["trial"], *keys["unit"]}
     named = [k for k, cell in enumerate(cells) if cell.lower() in asked]
     named += [k for each in keys.values() if len(each) > 1 for k in each]
-    named += roles.candidates(cells, "quality")
+    named += [k for k, cell in enumerate(cells) if k not in taken and _is_telling(cell)]
     repeating = [
         k
         for k, cell in enumerate(cells)
@@ -123,6 +123,11 @@ def _others(
     ]
     singles = [[k] for k in dict.fromkeys(named + repeating[:_MOST_OTHERS]) if [k] != label]
     return [Described(table, columns) for columns in [label, *singles] if columns]
+
+
+def _is_telling(name: str) -> bool:
+    """Whether a column can change how rows are read, so that it is followed wherever it stands."""
+    return any(roles.candidates([name], role) for role in ("quality", "site", "count"))
 
 
 def _ask_about_bins(table: Table, keyed: list[int], label: list[int], time: int) -> None:

@@ -47,7 +47,7 @@ def read(content: Content, options: Options) -> Source:
         trial, unit = None if running else train // size, train % size
         seen[train] = np.count_nonzero(~np.isnan(values))
         if width is None:
-            spikes.add(trial, unit, as_ms(values[~np.isnan(values)], scale))
+            spikes.add(trial, unit, as_ms(values, scale))
         else:
             at = np.flatnonzero(values)
             bins.add(spikes, f"{name}, line {number}", trial, unit, at * width, values[at], width)
@@ -64,7 +64,8 @@ def ask_about_lines(table: Table) -> Unclear | None:
     """The question to ask if a text holds nothing but numbers, and too many for a table."""
     rows = [_cells(line, None) for line in table.lines if not is_comment(line)]
     rows = [row for row in (rows[:-1] or rows) if row]
-    if not rows or not all(is_number(cell) for row in rows[:50] for cell in row[:50]):
+    cells = [cell for row in rows[:50] for cell in row[:50] if cell not in numbers.NO_NUMBER]
+    if not cells or not all(map(is_number, cells)):
         return None
     widths = {len(row) for row in rows}
     if len(widths) == 1 and max(widths) <= 4 and len(rows) > 4:

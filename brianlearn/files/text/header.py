@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from brianlearn.files import roles
 from brianlearn.files.options import NONE
+from brianlearn.files.text.numbers import NO_NUMBER
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _NUMBER = re.compile(r"(?i)[+\-\u2212]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
@@ -39,8 +40,9 @@ def find_header(lines: Sequence[str], named: Mapping[str, str | None]) -> Header
         commented, numbers = is_comment(line), False
         for separator in _SEPARATORS:
             cells = split(line, separator)
-            found = [matching(cells, role, named) for role in named]
-            stray = sum(map(bool, cells)) - sum(map(len, found))
+            # A second file need not have the column that the user has named for the first.
+            found = [matching(cells, role, named) or matching(cells, role, {}) for role in named]
+            stray = sum(map(bool, cells)) - len({k for each in found for k in each})
             # A title or a comment may well mention trials, units and times.
             fits = len(cells) == widths[separator] > 1
             wordy = (separator == " " or commented) and stray > 0 and not fits
@@ -80,7 +82,9 @@ def matching(cells: Sequence[str], role: str, named: Mapping[str, str | None]) -
 
 def split(line: str, separator: str) -> list[str]:
     """One line's cells, without padding or a comment mark in front."""
-    line = re.sub(r"^\s*(#+|%+|//) *(?=[^\W\d])", "", line[:1_000_000])
+    line = line[:1_000_000]
+    if is_comment(line):
+        line = re.sub(r"^\s*(#+|%+|//) *(?=[^\W\d])", "", line)
     if separator == " ":
         line = re.sub(r" (?=[(\[])", "_", line.replace("\t", " ").strip())  # "time (ms)" is one
     try:
@@ -91,8 +95,9 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    """Whether a line begins as comments do."""
-    return line.lstrip().startswith(("#", "%", "//"))
+    """Whether a line begins as comments do, and not with Excel's #N/A."""
+    line = line.lstrip()
+    return line.startswith(("#", "%", "//")) and re.split(r"[\s,;|]", line)[0] not in NO_NUMBER
 
 
 def is_number(cell: str) -> bool:

@@ -5,12 +5,35 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from brianlearn.arrays import Floats
 from brianlearn.errors import InputError
 
-#: How programs write a number that is missing.
+#: How programs write a value that is missing, where it could also be a name.
 MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "<NA>", "None", "null", "NULL"]
+#: All that stands for no number: also in C, R, pandas, MATLAB, and Excel in other languages.
+NO_NUMBER = [
+    *MISSING,
+    *("na", "Na", "Nan", "-nan", "-NaN", "NA_real_", "NA_integer_", "NaT", "none", "Null"),
+    *("[]", "<missing>", "<undefined>", "missing", "#NA", "#NV", "#N/D", "#N/B", "#Н/Д"),
+]
+
+
+def are_missing(cells: NDArray[np.object_]) -> NDArray[np.bool_]:
+    """Which cells spell out that they have no value."""
+    codes, spellings = pd.factorize(cells)
+    return np.array([each.strip() in NO_NUMBER[1:] for each in spellings], bool)[codes]
+
+
+def without_fillers(names: NDArray[np.object_], times: NDArray[np.object_]) -> NDArray[np.object_]:
+    """A program that writes NA for a silent trial's time writes it for the unit too.
+
+    That NA is no name, unless a row with a time has it as one.
+    """
+    silent = are_missing(times)
+    fillers = silent & are_missing(names) & ~pd.Series(names).isin(names[~silent]).to_numpy()
+    return np.where(fillers, "", names)
 
 
 def decimal_mark(cells: pd.Series, separator: str, place: Callable[[int], str]) -> str | None:
@@ -36,11 +59,10 @@ def decimal_mark(cells: pd.Series, separator: str, place: Callable[[int], str]) 
     return "." if cells.str.contains(".", regex=False).any() else None
 
 
-def parse(cells: pd.Series, mark: str, place: Callable[[int], str], kind: str = "time") -> Floats:
-    """Finite numbers, and NaN for empty cells. Any `kind` but a spike's time may be missing."""
+def parse(cells: pd.Series, mark: str, place: Callable[[int], str], kind: str) -> Floats:
+    """Finite numbers of some `kind`, and NaN where there is none."""
     cells = cells.str.strip()
-    if kind != "time":
-        cells = cells.mask(cells.isin(MISSING), "")
+    cells = cells.mask(cells.isin(NO_NUMBER), "")
     plain, other = cells.str.replace("\u2212", "-"), "," if mark == "." else "."
     grouped = plain.str.fullmatch(
         rf"[+-]?[1-9]\d{{0,2}}([{other} \u00a0\u202f']\d{{3}})+([{mark}]\d*)?"

@@ -114,6 +114,8 @@ class Table:
     ) -> None:
         self.name, self._rest, self._mark = name, iter(pieces), options.decimal
         self._named = {role: getattr(options, self.option(role)) for role in roles}
+        # Spikes on a running clock have no trials, so a column of those is the events'.
+        self._elsewhere = ("trial",) if options.events is not None else ()
         self._start = text = next(self._rest)
         if not text.strip() and b"\n" not in text:
             raise InputError(f"{name}: is empty. Check that it is the right file.")
@@ -148,7 +150,7 @@ class Table:
         """The column that has a role, or the several that the user has named for it."""
         chosen, name = self._named[role], self.option(role)
         found = headers.matching(self.cells, role, self._named) if self.sample is not None else []
-        if chosen == NONE and not found and not required:
+        if (chosen == NONE or role in self._elsewhere) and not found and not required:
             return []
         parts = 1 if not chosen or chosen in self.cells else len(chosen.split(","))
         if len(found) > parts:
@@ -188,7 +190,7 @@ class Table:
     def sampled_numbers(self, column: int) -> Floats | None:
         """A column's first numbers, or None if it holds text."""
         cells = self.sample[column].str.strip()
-        cells = cells[~cells.isin(numbers.MISSING)]
+        cells = cells[~cells.isin(numbers.NO_NUMBER)]
         values = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").to_numpy(float)
         return None if np.isnan(values).sum() > len(values) / 4 else values[~np.isnan(values)]
 
@@ -242,6 +244,15 @@ class Table:
         if not filled:
             raise InputError(f"{self.name}: has a header but no rows. Check that it is complete.")
 
+    def without_fillers(self, rows: Rows, time: int) -> Rows:
+        """The rows of spikes, with empty cells for the NA beside a time that is NA."""
+        timeless = np.isnan(rows.numbers[time])
+        if not any(numbers.are_missing(each[timeless]).any() for each in rows.texts.values()):
+            return rows
+        times = self._read(rows.piece, {time}, ())[time].to_numpy()
+        texts = {k: numbers.without_fillers(each, times) for k, each in rows.texts.items()}
+        return rows._replace(texts=texts)
+
     def _parse(
         self, piece: Piece, wanted: set[int], numeric: Sequence[int], fast: list[int], kind: str
     ) -> tuple[pd.DataFrame, dict[int, Floats]]:
@@ -251,7 +262,7 @@ class Table:
                 raise ValueError
             if self._mark is None and piece.line == self._skipped + 1 and len(numeric) == 1:
                 self._mark = numbers.decimal_mark(self.sample[fast[0]], separator, piece.place)
-            missing = dict.fromkeys(fast, [""] if kind == "time" else numbers.MISSING)
+            missing = dict.fromkeys(fast, numbers.NO_NUMBER)
             frame = self._read(piece, wanted, fast, decimal=self._mark or ".", na_values=missing)
             values = {column: frame[column].to_numpy(float) for column in numeric}
             if any(np.isinf(each).any() for each in values.values()):
@@ -354,7 +365,7 @@ class Table:
     def _is_bare(self, counts: bool) -> bool:
         if self.cells[:1] == [""] and all(self.cells[1:]):
             return False  # the header of an index
-        cells = [cell for cell in self.cells if cell]
+        cells = [cell for cell in self.cells if cell not in numbers.NO_NUMBER]
         numeric = [
             float(c.replace(",", ".").replace("\u2212", "-")) for c in cells if headers.is_number(c)
         ]

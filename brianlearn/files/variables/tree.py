@@ -111,7 +111,8 @@ class Variables:
         }
         facts = Facts.of(f"{self.name}: its {kind}", names, columns)
         for wanted in filter(None, asked):
-            for part in [] if facts.find(wanted) or wanted == NONE else wanted.split(","):
+            found = wanted not in self.leaves and (facts.find(wanted) or wanted == NONE)
+            for part in [] if found else [wanted] if wanted in self.leaves else wanted.split(","):
                 name, node = self.find(part, "label_column")
                 columns[name] = column(node)
         return Facts.of(facts.where, names, columns)
