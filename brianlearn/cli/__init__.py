@@ -55,7 +55,7 @@ class _Notes:
         self._said: set[str] = set()
 
     def __call__(
-        self, message: Warning | str, category: type[Warning] = BrianlearnWarning, *where: Any
+        self, message: Warning | str, category: type[Warning], *where: Any, **more: Any
     ) -> None:
         if not issubclass(category, BrianlearnWarning):  # a library has switched its own on again
             return
@@ -89,7 +89,7 @@ def _log_as_notes(notes: _Notes) -> Iterator[None]:
     """Show as notes what Brian2 would log to the console, if the command has loaded it."""
 
     def divert(record: logging.LogRecord) -> bool:
-        notes(f"Brian2: {' '.join(record.getMessage().split())}")
+        notes(f"Brian2: {' '.join(record.getMessage().split())}", BrianlearnWarning)
         return False
 
     handlers = logging.getLogger("brian2").handlers

@@ -14,6 +14,7 @@ from brianlearn.files.conditions import meeting
 from brianlearn.files.cutting import cut
 from brianlearn.files.events import read_events, read_labels
 from brianlearn.files.gathering import gather
+from brianlearn.files.misfit import advice_for_seconds, misfit
 from brianlearn.files.names import clean, ranks
 from brianlearn.files.options import Options, option
 from brianlearn.files.source import Facts, Source
@@ -75,8 +76,9 @@ def assemble(source: Source, options: Options, *, lenient: bool = False) -> Read
     trials.drop(~meeting(facts, options.keep_trials, "trial"), f"as {option('keep_trials')} asks")
     if labels:
         trials.drop(np.array(labels) == "", "with no label", "Check the label column.")
+    wrong_unit, for_seconds = misfit(source, events, options), advice_for_seconds(source.clock)
     if events:
-        source = cut(source, events, trials, units, options, lenient)
+        source = cut(source, events, trials, units, options, lenient, wrong_unit)
     elif not has_trials and _has_gaps_among_spikes(source):
         warn(f"{name}: marks times as invalid or unobserved. Only trials are kept clear of those.")
     if source.unobserved is not None:
@@ -96,10 +98,12 @@ def assemble(source: Source, options: Options, *, lenient: bool = False) -> Read
         [units.names[k] for k in unit_order],
         labels and [labels[k] for k in trial_order],
     )
+    other = doubt(patterns, measured=options.bin is None, for_seconds=for_seconds)
+    reason = wrong_unit.reason if wrong_unit and (events or not other) else other
     return Reading(
         name,
         recording,
-        doubt(patterns, measured=options.bin is None),
+        reason,
         events is not None,
         has_trials,
         list(source.units.columns),

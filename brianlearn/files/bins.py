@@ -7,10 +7,12 @@ import numpy as np
 
 from brianlearn.arrays import Floats, as_ms
 from brianlearn.errors import InputError, warn
+from brianlearn.files.rates import Rate
 from brianlearn.files.source import CHUNK, Chunks, Gaps, Source
 
 #: What lasts longer is taken for a running clock, or for the wrong axis.
 LONGEST_TRIAL_MS = 20_000
+_FASTEST_HZ = 100  # on average, over all units and trials
 
 
 def add(
@@ -77,6 +79,34 @@ def look_like_counts(rows: Sequence[Any]) -> bool:
     steps = [np.diff(np.trim_zeros(row, "b")) for row in rows]
     rising = sum(np.count_nonzero(step > 0) for step in steps)
     return bool(values.max() <= 1 or (rising < 0.7 * sum(map(len, steps)) and values.max() < 1000))
+
+
+def advice(rows: Sequence[Any], stated: Sequence[Rate]) -> tuple[str, float]:
+    """How to say that some rows hold counts, and the likely width of their bins in ms."""
+    asked = "Give the width of a bin in ms with the option bin (--bin)"
+    if rate := _rate_of_raster(rows, stated):
+        return f"{asked}: a sample at the stated {rate.hz:.10g} Hz.", float(
+            f"{1000 / rate.hz:.10g}"
+        )
+    binary = all(np.nanmax(row, initial=0) <= 1 for row in rows)
+    return f"{asked}, which only you can know.", 1.0 if binary else 50.0
+
+
+def check_width(rows: Sequence[Any], stated: Sequence[Rate], width: float) -> None:
+    """Warn if the file says that its bins are samples of another width."""
+    if (rate := _rate_of_raster(rows, stated)) and abs(width * rate.hz / 1000 - 1) > 1e-3:
+        warn(
+            f"{rate.where}: states a sampling rate of {rate.hz:.10g} Hz, but the bins are read as "
+            f"{width:g} ms wide. If each is a sample, set bin (--bin) to {1000 / rate.hz:.10g} ms."
+        )
+
+
+def _rate_of_raster(rows: Sequence[Any], stated: Sequence[Rate]) -> Rate | None:
+    """A rate can be that of the bins, unless neurons would then fire faster than they do."""
+    if not stated or not rows:
+        return None
+    counts = np.nan_to_num(np.concatenate([np.asarray(row, float) for row in rows]))
+    return next((rate for rate in stated if counts.mean() * rate.hz <= _FASTEST_HZ), None)
 
 
 def start_of(times: Any, width: float, edges: bool = False) -> float | None:

@@ -5,7 +5,8 @@ import numpy as np
 from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import InputError, some, warn
 from brianlearn.files.choosing import Choice
-from brianlearn.files.options import Options, option
+from brianlearn.files.misfit import Misfit
+from brianlearn.files.options import Options, Unclear, option
 from brianlearn.files.source import GRAZE, Chunks, Events, Flags, Gaps, Source
 
 _DEFAULT_WINDOW = (0.0, 500.0)
@@ -13,9 +14,18 @@ _ROUNDING = 5e-7  # ms; keeps a spike that is exactly on an edge from crossing i
 
 
 def cut(
-    source: Source, events: Events, trials: Choice, units: Choice, options: Options, lenient: bool
+    source: Source,
+    events: Events,
+    trials: Choice,
+    units: Choice,
+    options: Options,
+    lenient: bool,
+    wrong_unit: Misfit | None,
 ) -> Source:
-    """The source with trials. If `lenient`, missing all spikes gets a warning, not an error."""
+    """The source with trials. If `lenient`, missing all spikes gets a warning, not an error.
+
+    If there is a `wrong_unit`, that is why trials miss the spikes, and no other cause is named.
+    """
     zeros = _zeros(source.name, events)
     if options.window_ms or events.spans is None:
         start, duration = options.window_ms or _DEFAULT_WINDOW
@@ -39,13 +49,15 @@ def cut(
         f"{begins[kept].min():,.9g} to {ends[kept].max():,.9g} ms."
     )
     if unused and not counts.any():
-        message = (
-            f"{source.name}: none of the {unused:,} spikes falls within a trial. {clocks} Check "
-            f"the trials' times, their {option('event_unit')} and the window."
+        missed = f"{source.name}: none of the {unused:,} spikes falls within a trial"
+        if wrong_unit and not lenient:
+            raise Unclear(f"{missed}: {wrong_unit.reason}", **wrong_unit.guess)
+        advice = (
+            f" {clocks} Check that both have the right unit and the same time 0, and the window."
         )
         if not lenient:
-            raise InputError(message)
-        warn(message)
+            raise InputError(f"{missed}.{advice}")
+        warn(f"{missed}.{'' if wrong_unit else advice}")
     elif total:
         _check_cover(source, trials, (first, last, total), counts, begins, ends, clocks)
         if unused:

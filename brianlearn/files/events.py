@@ -1,22 +1,26 @@
 """Tables of trials from a second file: their times on a running clock, or just their labels."""
 
 import os
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from brianlearn import checks, lazy_units
 from brianlearn.arrays import Floats, as_ms
-from brianlearn.errors import InputError, some, warn
-from brianlearn.files import roles
+from brianlearn.errors import BrianlearnWarning, InputError, some, warn
+from brianlearn.files import rates, roles
+from brianlearn.files.clocks import Clock, Times
 from brianlearn.files.content import Content
 from brianlearn.files.names import clean, joined
 from brianlearn.files.options import NONE, Options, Unclear, option
+from brianlearn.files.rates import Rate
 from brianlearn.files.source import Events, Facts, Source
 from brianlearn.files.text import decoding
 from brianlearn.files.text import header as headers
@@ -25,53 +29,107 @@ from brianlearn.files.text.table import Table, open_table
 from brianlearn.spikes.recording import shifted
 
 
+class _Listed(NamedTuple):
+    """A table of events, before the unit of its times is settled."""
+
+    where: str
+    facts: Facts
+    column: str  # of the times
+    rates: Sequence[Rate] = ()
+    noted: str | None = None
+
+    def times(self, column: str, rates: Sequence[Rate] = ()) -> Times:
+        """What is known of a column. The table's own rates come before any other `rates`."""
+        subject, name = f"{self.where}: the column {column!r}", column.rpartition(".")[2]
+        return Times(subject, name, self.rates or rates, self.noted)
+
+
 def read_events(source: Source, options: Options) -> Events:
     """The events that the user has named: a file, a data frame or an array of times."""
     events = options.events
     if lazy_units.is_quantity(events):
         zeros = np.ravel(checks.quantities("events", events, "ms"))
-        return Events(Facts("The events", range(len(zeros))), zeros)
-    if type(events).__module__.startswith("pynapple"):
+        clock = Clock("ms", 1, "object", name="the events")
+        return Events(Facts("The events", range(len(zeros))), zeros, clock=clock)
+    if _are_pynapples(events):
         frame = pd.DataFrame({"t": events.t}) if hasattr(events, "t") else events.as_dataframe()
-        events, options = frame, replace(options, event_unit="s")
+        timed = read_events(source, replace(options, events=frame, event_unit="s"))
+        return timed._replace(clock=Clock("s", 1000, "object", name="the events"))
+    with _listed(options, [source.name, *source.parts]) as listed:
+        return _timed(listed, source, options)
+
+
+def could_be_in(unit: str, options: Options) -> bool:
+    """Whether the events either say that they are in this unit, or do not say."""
+    events = options.events
+    if lazy_units.is_quantity(events) or _are_pynapples(events):
+        return False
+    if isinstance(events, str | os.PathLike) and not os.path.isfile(events):
+        return True  # a pipe can be read only once
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BrianlearnWarning)  # they are given when it is read
+        with _listed(options, []) as listed:
+            times = listed.times(listed.column)
+    return (times.named or times.noted) in (None, unit)
+
+
+def _are_pynapples(events: object) -> bool:
+    return type(events).__module__.startswith("pynapple")
+
+
+@contextmanager
+def _listed(options: Options, taken: list[str]) -> Iterator[_Listed]:
+    """The events in a data frame or a file. `taken` names the tables that hold the spikes."""
+    events = options.events
     if isinstance(events, pd.DataFrame):
         facts = Facts.of(
             "The events", range(len(events)), {c: events[c].to_numpy() for c in events}
         )
         name = _time_name("The events", list(facts.columns), options, [])
-        return _timed("The events", _named(facts, name, options), name, source, options)
-    if not isinstance(events, str | os.PathLike):
+        stated = [
+            rate
+            for key in filter(rates.is_name, facts.columns)
+            for rate in rates.in_column(key, facts.columns[key](), "The events")
+        ]
+        yield _Listed("The events", _named(facts, name, options), name, stated)
+    elif not isinstance(events, str | os.PathLike):
         raise InputError(
             "events: must be a file, a data frame or times with a Brian2 unit (got a "
             f"{type(events).__name__})"
         )
-    content = Content(Path(events))
-    if content.kind not in ("text", "workbook"):
+    elif (content := Content(Path(events))).kind in ("text", "workbook"):
+        yield _in_table(content, options, taken)
+    else:
         with _variables(content) as variables:
-            if len(variables.leaves) == 1:
-                variables = variables.columns(next(iter(variables.leaves))) or variables
-            name = options.align or _time_name(
-                content.name, variables.vectors(), options, variables.contents()
-            )
-            name, node = variables.find(name, "align")
-            from brianlearn.files.variables import tree
+            yield _in_variables(content, variables, options)
 
-            rows = range(tree.size(node))
-            facts = variables.facts("events", rows, name, [name, options.label_column])
-            return _timed(content.name, facts, name, source, options)
-    own = replace(options, sheet=None) if content.name in source.name else options
-    table = open_table(content, ["trial", "label", "event"], own, taken=source.name)
+
+def _in_table(content: Content, options: Options, taken: list[str]) -> _Listed:
+    own = replace(options, sheet=None) if any(content.name in name for name in taken) else options
+    table = open_table(content, ["trial", "label", "event"], own, taken)
     if not (found := table.columns("event")):
         varied = {k: np.ptp(values) for k, values in table.numeric_columns().items()}
         if len(table.cells) > 1 or not table.bare:
             best = max(varied, key=varied.__getitem__, default=None)
             raise table.lacks("event", align=None if best is None else table.cells[best])
     time = found[0] if found else 0
-    stop = roles.candidates(table.cells, "stop")
-    facts = _table_facts(table, [time, *stop])
-    return _timed(
-        table.where, _named(facts, table.cells[time], options), table.cells[time], source, options
+    stated, name = table.rates(), table.cells[time]
+    facts = _table_facts(table, [time, *roles.candidates(table.cells, "stop")])
+    return _Listed(table.where, _named(facts, name, options), name, stated)
+
+
+def _in_variables(content: Content, variables: Any, options: Options) -> _Listed:
+    from brianlearn.files.variables import tree
+
+    if len(data := variables.data()) == 1:
+        variables = variables.columns(data[0]) or variables
+    name = options.align or _time_name(
+        content.name, variables.vectors(), options, variables.contents()
     )
+    name, node = variables.find(name, "align")
+    facts = variables.facts("events", range(tree.size(node)), name, [name, options.label_column])
+    times = variables.times(name)
+    return _Listed(content.name, facts, name, times.rates, times.noted)
 
 
 def read_labels(path: Any, trials: Facts, order: Any, options: Options) -> Facts:
@@ -137,35 +195,38 @@ def times_in(facts: Facts, column: str, scale: float) -> Floats:
     return np.where(np.isfinite(times), times, np.nan)
 
 
-def _timed(where: str, facts: Facts, name: str, source: Source, options: Options) -> Events:
-    subject, own = f"{where}: the column {name!r}", name.rpartition(".")[2]
-    stem, stated = roles.time_words(own)
-    given = options.event_unit or (None if stated else options.time_unit)
-    if not stated and not given:
-        raise _unit_question(subject, times_in(facts, name, 1), source)
-    if options.sample_rate is None:
-        options = replace(options, sample_rate=source.sample_rate)
-    scale = options.scale(subject, stated, given, "event_unit")
-    zeros, stops = times_in(facts, name, scale), roles.named(list(facts.columns), "stop")
+def _timed(listed: _Listed, source: Source, options: Options) -> Events:
+    facts, name, theirs = listed.facts, listed.column, source.clock
+    if listed.rates and theirs and theirs.unit == "samples" and not theirs.rates:
+        options = replace(options, sample_rate=None)  # it was needed for the spikes
+    times = listed.times(name, theirs.rates if theirs else ())
+    borrowed = not (options.event_unit or times.named or times.noted)
+    given = options.time_unit if borrowed else options.event_unit
+    if (clock := times.clock(options, "event_unit", given)) is None:
+        raise _unit_question(times, times_in(facts, name, 1), source, options)
+    zeros, stops = times_in(facts, name, clock.ms), roles.named(list(facts.columns), "stop")
     ratio = np.nanmax(zeros, initial=0) / max(source.spikes.extent()[1], 1e-9)
-    if not stated and not options.event_unit and not 0.002 < ratio < 20 and len(zeros) > 2:
-        raise _unit_question(subject, zeros / scale, source)  # it is not that of the spikes
-    if "start" not in stem or len(stops) != 1:
-        return Events(facts, zeros, None, name)
-    if stop_unit := roles.time_words(stops[0])[1]:
-        scale = options.scale(subject, stop_unit, None, "event_unit")
-    return Events(facts, zeros, (zeros, times_in(facts, stops[0], scale)), name)
+    if borrowed and not 0.002 < ratio < 20 and len(zeros) > 2:  # it is not the spikes' unit
+        raise _unit_question(times, zeros / clock.ms, source, options)
+    if "start" not in roles.time_words(times.name)[0] or len(stops) != 1:
+        return Events(facts, zeros, None, name, clock)
+    ends = listed.times(stops[0], times.rates)
+    scale = ((ends.named and ends.clock(options, "event_unit", None)) or clock).ms
+    return Events(facts, zeros, (zeros, times_in(facts, stops[0], scale)), name, clock)
 
 
-def _unit_question(subject: str, times: Floats, source: Source) -> Unclear:
+def _unit_question(times: Times, stored: Floats, source: Source, options: Options) -> Unclear:
     """The likely unit is the one in which the events end where the spikes do."""
     last = source.spikes.extent()[1]
-    latest = np.nanmax(times, initial=0)
+    latest = np.nanmax(stored, initial=0)
     ratio = last / max(latest, 1e-9)
     likely = "s" if ratio > 200 else "ms" if ratio > 0.4 else "samples" if ratio > 0.005 else "us"
+    if (hz := rates.likely(times.rates, options)) and 0.9 < ratio * hz / 1000 < 2:
+        likely = "samples"
     return Unclear(
-        f"{subject} does not say its unit. Set {option('event_unit')} to s, ms, us or samples. "
-        f"It ends at {latest:.6g} and the spikes at {last:.6g} ms, which suggests {likely}.",
+        f"{times.subject} does not say its unit. Set {option('event_unit')} to s, ms, us or "
+        f"samples. It ends at {latest:.6g} and the spikes at {last:.6g} ms, which suggests "
+        f"{likely}.",
         event_unit=likely,
     )
 

@@ -51,7 +51,7 @@ def refusal(start: bytes, suffix: str) -> str | None:
         return f"XML, which is not read. {_AS_TABLE}"
     if _JSON_START.match(text) and not _is_title(text):
         return f"JSON, which is not read. {_AS_TABLE} In Python, pandas.json_normalize makes one."
-    nested = suffix in (".yaml", ".yml") or any(map(_YAML_NESTING.match, lines[:2]))
+    nested = suffix in (".yaml", ".yml") or any(map(_YAML_NESTING.match, lines))
     if lines and nested and ":" in text and _is_yaml(lines):
         return f"YAML, which is not read. {_AS_TABLE}"
     if lines and suffix in (".py", ".toml", ".ini", ".cfg", ".meta") and _are_settings(lines):
@@ -68,7 +68,9 @@ def _is_title(text: str) -> bool:
     try:
         end = json.JSONDecoder().raw_decode(text)[1]
     except (ValueError, RecursionError):  # it is longer than the start, or damaged
-        return not re.match(r"[\[\s]*\{|[^\n\]]*,|\[\s*\n", text)
+        first, _, rest = text.partition("\n")
+        closed = first.rstrip().endswith("]") and first.count("[") == first.count("]")
+        return closed and not rest.lstrip().startswith("[")
     return text[end:].lstrip()[:1] not in ("", "{", "[")
 
 

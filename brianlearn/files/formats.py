@@ -1,6 +1,7 @@
 """Which reader a file needs, and which options that reader has."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 from brianlearn.errors import InputError
 from brianlearn.files.content import Content, opening
 from brianlearn.files.options import Options
-from brianlearn.files.readers import sortings
+from brianlearn.files.readers import phy, sheets, sortings
 from brianlearn.files.source import Source
 
 _TEXT = "decimal encoding"
@@ -25,6 +26,9 @@ class Format(NamedTuple):
     read: Callable[[Any, Options], Source]
     subject: Any
     own: str  # the options, besides those that all formats have
+    prescribes_unit: bool = (
+        False  # so that time_unit is needed only for a file that breaks the rule
+    )
 
     def options(self, given: Options) -> list[str]:
         """The options that mean something, beside those `given`."""
@@ -50,14 +54,10 @@ def format_of(data: Any, options: Options) -> Format:
         )
     arrays = f"variable axes bin {_COLUMNS} time_unit sample_rate {_EVENTS}"
     if (path := Path(data)).is_dir():
-        if (path / "spike_times.npy").is_file() and options.variable is None:
-            return Format("a Phy folder", _reader("phy"), path, "sample_rate")
+        if options.variable is None and phy.sortings(path):
+            return Format("a Phy folder", phy.read, path, "sample_rate")
         if not any(path.glob("*.npy")):
-            found = sorted(path.glob("*/spike_times.npy")) + sorted(
-                path.glob("*/*/spike_times.npy")
-            )
-            advice = f"Name {found[0].parent}." if found else "Name a file of spikes in it."
-            raise InputError(f"{path}: is a folder without Phy's spike_times.npy. {advice}")
+            raise InputError(f"{path}: is a folder {_what_is_in(path)}")
         return Format("a folder of NumPy files", _reader("arrays"), path, arrays)
     content = Content(path)
     if content.kind == "hdf5" and options.variable is None and (known := _in_hdf5(content)):
@@ -71,9 +71,9 @@ def format_of(data: Any, options: Options) -> Format:
         return Format("one train per line", _reader("trains"), content, lines)
     if options.bin is not None:
         own = f"bin axes blank_lines sheet {_COLUMNS} {_TEXT}"
-        return Format("a table of counts", _reader("count_table"), content, own)
+        return Format("a table of counts", _table_reader("count_table", content), content, own)
     own = f"{_COLUMNS} time_unit sample_rate sheet {_TEXT}"
-    return Format("a table", _reader("spike_table"), content, own)
+    return Format("a table", _table_reader("spike_table", content), content, own)
 
 
 def _in_hdf5(content: Content) -> Format | None:
@@ -84,9 +84,24 @@ def _in_hdf5(content: Content) -> Format | None:
     with opening(content.path, "an HDF5 file"), h5py.File(content.path, "r") as file:
         nwb, populations = "nwb_version" in file.attrs, sonata.populations(file)
     if nwb:
-        own = "intervals align unit_column trial_column"
-        return Format("an NWB file", _reader("nwb"), content, own)
-    return Format("a SONATA file", sonata.read, content, "time_unit") if populations else None
+        own = f"intervals unit_column trial_column time_unit sample_rate {_EVENTS}"
+        return Format("an NWB file", _reader("nwb"), content, own, prescribes_unit=True)
+    if populations:
+        own = "time_unit sample_rate"
+        return Format("a SONATA file", sonata.read, content, own, prescribes_unit=True)
+    return None
+
+
+def _what_is_in(folder: Path) -> str:
+    if any((folder / name).is_file() for name in (".zgroup", "zarr.json")):
+        return "in the Zarr format, which is not read. Export it as HDF5."
+    found = [each.parent for depth in ("*", "*/*") for each in folder.glob(f"{depth}/{phy.TIMES}")]
+    listed = " or ".join(map(str, sorted(found)[:12])) or "a file of spikes in it"
+    return f"without Phy's {phy.TIMES}. Name {listed}."
+
+
+def _table_reader(module: str, content: Content) -> Callable[[Any, Options], Source]:
+    return partial(sheets.read, _reader(module)) if content.kind == "workbook" else _reader(module)
 
 
 def _reader(module: str) -> Callable[[Any, Options], Source]:

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from brianlearn import checks, lazy_units
 from brianlearn.errors import InputError
 
@@ -29,10 +27,6 @@ MS_IN = {"s": 1000.0, "ms": 1.0, "us": 0.001}
 NONE = "none"
 #: The options that take a quantity, and the unit in which a guess or the command line gives it.
 UNITS = {"bin": "ms", "sample_rate": "Hz"}
-USUAL_RATE = 30_000.0
-RATE_ADVICE = (
-    "Set sample_rate (--sample-rate) to the recording's rate in Hz, which only you can know."
-)
 
 
 class Unclear(InputError):
@@ -139,37 +133,6 @@ class Options:
     def names(cls) -> list[str]:
         """Those that `read_spikes` takes."""
         return [each.name for each in fields(cls) if each.name != "groups"]
-
-    def spike_scale(self, subject: str, stated: str | None, times: Any, trains: int) -> float:
-        """The ms in a unit of the spikes' times. Some `times` of `trains` trains give a hint."""
-        # Beside events, the option may be meant for those.
-        given = None if stated and self.events is not None else self.time_unit
-        if stated or given:
-            return self.scale(subject, stated, given, "time_unit")
-        times = np.asarray([] if times is None else times, float)
-        times = times[np.isfinite(times)] if np.isfinite(times).any() else np.zeros(1)
-        span = np.ptp(times) if len(times) > 100 else np.abs(times).max()
-        gap = span * max(1, trains) / len(times)  # between a unit's spikes
-        whole = (times % 1 == 0).all()
-        likely = "s" if gap < 5 and not whole else "samples" if whole and gap > 3000 else "ms"
-        raise Unclear(
-            f"{subject} does not say its unit. Set {option('time_unit')} to s, ms, us or samples. "
-            f"Times from {times.min():.6g} to {times.max():.6g} suggest {likely}, but do check.",
-            time_unit=likely,
-        )
-
-    def scale(self, subject: str, stated: str | None, given: str | None, name: str) -> float:
-        """The ms in a unit that the file has `stated`, or else that the option `name` has given."""
-        if stated and given and stated != given:
-            raise InputError(
-                f"{subject} is in {stated}, but {option(name)} says {given}. Leave the option out, "
-                "or correct the file."
-            )
-        if (unit := stated or given) in MS_IN:
-            return MS_IN[unit]
-        if self.sample_rate is None:
-            raise Unclear(f"{subject} counts samples. {RATE_ADVICE}", sample_rate=USUAL_RATE)
-        return 1000 / checks.quantity("sample_rate", self.sample_rate, "Hz", above=0)
 
 
 def with_units(settings: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,8 @@ from typing import Any
 
 from brianlearn.errors import BrianlearnWarning, InputError, warn
 from brianlearn.files.assemble import Reading, assemble
-from brianlearn.files.formats import format_of
+from brianlearn.files.events import could_be_in
+from brianlearn.files.formats import Format, format_of
 from brianlearn.files.options import NONE, Options, Unclear, option, with_units
 from brianlearn.spikes.recording import Recording
 
@@ -182,10 +183,17 @@ def _read(data: Any, options: Options, lenient: bool) -> Reading:
         options = replace(options, align=options.align or options.time_column)
     if options.time_unit and not found.has("time_unit"):
         options = replace(options, event_unit=options.event_unit or options.time_unit)
-    own = options
+    own = replace(options, time_unit=None) if _is_for_the_events(found, options) else options
     if options.events is not None or options.labels is not None:  # which has the labels
-        own = replace(options, label_column=NONE)
+        own = replace(own, label_column=NONE)
     return assemble(found.read(found.subject, own), options, lenient=lenient)
+
+
+def _is_for_the_events(found: Format, options: Options) -> bool:
+    """Whether `time_unit` can be meant for the events alone, as the format gives the spikes'."""
+    if not found.prescribes_unit or options.events is None or options.event_unit:
+        return False
+    return options.time_unit is not None and could_be_in(options.time_unit, options)
 
 
 def _with_later_questions(data: Any, options: Options, first: Unclear) -> Unclear:

@@ -5,19 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brianlearn.arrays import Floats
 from brianlearn.errors import InputError
+from brianlearn.files.clocks import Clock
 from brianlearn.files.names import clean, joined
 from brianlearn.files.options import Unclear, option
 from brianlearn.limits import check_limit
-
-if TYPE_CHECKING:
-    from brian2 import Quantity
 
 Flags = NDArray[np.bool_]
 #: Spikes that are handled at a time, so that temporary arrays stay small.
@@ -162,6 +160,7 @@ class Events(NamedTuple):
     zeros: Floats
     spans: tuple[Floats, Floats] | None = None  # each trial's own start and stop
     column: str = "time"  # that the zeros came from
+    clock: Clock | None = None
 
 
 class Gaps(NamedTuple):
@@ -196,7 +195,8 @@ class Source:
     ends: Floats | None = None  # of the trials, in ms from their time 0
     onsets: Floats | None = None  # of the trials' time 0 on the clock that they were cut from
     noun: str = "units"
-    sample_rate: Quantity | None = None  # for events that are in samples
+    clock: Clock | None = None  # of the spikes' times, unless they are made from counts
+    parts: Sequence[str] = ()  # the names of the sources that were joined into this one
 
 
 def _small(codes: Any, size: int) -> NDArray[Any]:

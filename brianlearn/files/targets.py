@@ -8,8 +8,10 @@ from brian2 import ms
 
 from brianlearn.arrays import Ints, as_ms
 from brianlearn.errors import InputError, warn
-from brianlearn.files import roles
+from brianlearn.files import clocks
+from brianlearn.files.clocks import Times
 from brianlearn.files.content import Content
+from brianlearn.files.misfit import advice_for_seconds
 from brianlearn.files.names import SUMMARY, Coder
 from brianlearn.files.reading import options_from
 from brianlearn.files.text.numbers import without_fillers
@@ -53,9 +55,8 @@ def read_targets(path: PathLike, **options: Any) -> dict[str, Spikes]:
     unit, rows = table.columns("unit"), table.whole()
     times, cell = rows.numbers(time, "time"), table.cells[time]
     subject, timed = f"{table.where}: the column {cell!r}", ~np.isnan(times)
-    times = as_ms(
-        times, settings.spike_scale(subject, roles.time_words(cell)[1], times, len(times))
-    )
+    clock = clocks.of_spikes(Times(subject, cell, table.rates()), settings, times, len(times))
+    times = as_ms(times, clock.ms)
     texts = {k: without_fillers(rows.texts[k], rows.texts[time]) for k in unit}
     texts |= {k: rows.texts[k] for k in label}
     used = timed | np.any([each != "" for each in texts.values()], axis=0)
@@ -82,6 +83,6 @@ def read_targets(path: PathLike, **options: Any) -> dict[str, Spikes]:
     if timed.sum() > 1 and (times[timed] % 1).any() and np.abs(times[timed]).max() < 5:
         warn(
             f"{table.name}: all targets lie within {np.abs(times[timed]).max():g} ms, so the times "
-            "may be seconds. Correct their unit."
+            f"may be seconds. {advice_for_seconds(clock) or 'Correct their unit.'}"
         )
     return targets

@@ -12,12 +12,16 @@ _SAMPLE = 200_000  # spikes that are enough to judge by
 
 
 def doubt(
-    patterns: Sequence[Spikes], duration_ms: float | None = None, *, measured: bool = False
+    patterns: Sequence[Spikes],
+    duration_ms: float | None = None,
+    *,
+    measured: bool = False,
+    for_seconds: str | None = None,
 ) -> str | None:
     """Why the times are unlikely to be ms from each trial's start.
 
     `duration_ms` is how long a trial should last. Times that were `measured`, and not made from
-    counts, cannot be faster than neurons are.
+    counts, cannot be faster than neurons are. `for_seconds` says how to have them read as seconds.
     """
     spiking = [pattern for pattern in patterns if len(pattern)]
     if not spiking:
@@ -30,6 +34,7 @@ def doubt(
         reason = _counts(sample) if first >= 0 and last <= 200 else None
     else:
         reason = _seconds(sample, max(last, 0) - min(first, 0), duration_ms, measured)
+        reason = reason and f"{reason} {for_seconds or 'Correct their unit.'}"
     return reason or _bins(sample) or running_clock(spiking)
 
 
@@ -104,6 +109,4 @@ def _seconds(
     if not brief and not (fast and (measured or span < 30)):
         return None
     rate = f", at {total * 1000 / trains / span:,.0f} Hz" if fast and span else ""
-    return (
-        f"all spikes lie within {span:g} ms{rate}, so the times may be seconds. Correct their unit."
-    )
+    return f"all spikes lie within {span:g} ms{rate}, so the times may be seconds."

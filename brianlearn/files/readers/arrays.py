@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from brianlearn.errors import InputError
-from brianlearn.files import roles
+from brianlearn.errors import InputError, some, warn
+from brianlearn.files import joining, roles
 from brianlearn.files.content import Content
-from brianlearn.files.names import is_pattern
 from brianlearn.files.options import Options, Unclear, option
 from brianlearn.files.readers import spike_grid, spike_list
 from brianlearn.files.source import Source
-from brianlearn.files.variables import tree
+from brianlearn.files.variables import siblings, tree
 from brianlearn.files.variables.opening import open_variables
 from brianlearn.files.variables.tree import Variables
 
@@ -33,40 +32,67 @@ def read(content: Content | Path, options: Options) -> Source:
     with open_variables(content) as variables:
         options = _with_known(variables, options)
         wanted = options.variable or _spike_variable(variables, options)
-        if is_pattern(wanted, variables.leaves):
-            return _one_variable_per_unit(variables, wanted, options)
-        name, node = variables.find(wanted, "variable")
-        if not tree.holds_numbers(node) or not tree.total(node):
-            raise Unclear(
-                f"{variables.name}: {name!r} is no spikes, but {tree.describe(node)}. Set "
-                f"{option('variable')} to spike times or counts.",
-                variables.contents(),
-            )
-        if options.bin is None and (columns := _as_columns(variables, name, options)):
-            return spike_list.read(columns, options.time_column or "", options)
-        if options.bin is None and spike_list.fits(variables, node, options):
-            _refuse_half_a_folder(content, options)
-            return spike_list.read(variables, name, options)
-        return spike_grid.read(variables, name, tree.loaded(node), options)
+        if wanted in variables.leaves or not any(mark in wanted for mark in "*?,"):
+            name = variables.find(wanted, "variable")[0]
+            source = _one_variable(content, variables, name, options)
+            _name_siblings(variables, name, options)
+            return source
+        names = siblings.matching(variables, wanted)
+        if tables := siblings.tables(variables, names, options):
+            parts = {title: spike_list.read(*table, options) for title, table in tables.items()}
+            return joining.join(variables.name, parts, options)
+        return _one_variable_per_unit(variables, wanted, names, options)
+
+
+def _one_variable(
+    content: Content | Path, variables: Variables, name: str, options: Options
+) -> Source:
+    node = variables.leaves[name]
+    if not tree.holds_numbers(node) or not tree.total(node):
+        raise Unclear(
+            f"{variables.name}: {name!r} is no spikes, but {tree.describe(node)}. Set "
+            f"{option('variable')} to spike times or counts.",
+            variables.contents(),
+        )
+    if options.bin is None and (columns := _as_columns(variables, name, options)):
+        return spike_list.read(columns, options.time_column or "", options)
+    if options.bin is None and spike_list.fits(variables, node, options):
+        _refuse_half_a_folder(content, options)
+        return spike_list.read(variables, name, options)
+    return spike_grid.read(variables, name, tree.loaded(node), options)
+
+
+def _name_siblings(variables: Variables, name: str, options: Options) -> None:
+    others = siblings.of(variables, name)
+    if left := [each for each in others if not f".{each}".endswith(f".{options.align}")]:
+        pattern = siblings.pattern(variables, [name, *left])
+        warn(
+            f"{variables.name}: read {name!r}, and left out {some(left, 12)}, which may hold "
+            f"spikes too. If they are other units, set {option('variable')} to {pattern!r}."
+        )
 
 
 def _with_known(variables: Variables, options: Options) -> Options:
     for layout in _KNOWN:
         fits = variables.leaves.keys() >= set(layout.values()) and variables.first_index == 0
         if fits and options.variable in (None, layout["variable"]) and options.bin is None:
-            implied = layout | {"time_unit": "s"}
-            settings: Any = {name: getattr(options, name) or v for name, v in implied.items()}
+            settings: Any = {name: getattr(options, name) or v for name, v in layout.items()}
+            if not variables.times(layout["variable"]).noted:
+                settings["time_unit"] = options.time_unit or "s"
             return replace(options, **settings)
     return options
 
 
 def _spike_variable(variables: Variables, options: Options) -> str:
     leaves = variables.leaves
-    if len(leaves) == 1:
-        return next(iter(leaves))
-    times = roles.named(variables.vectors(), "time")
-    beside = variables.vectors(tree.size(leaves[times[0]])) if len(times) == 1 else []
-    if roles.named(beside, "unit") and options.bin is None:
+    if len(data := variables.data()) == 1:
+        return data[0]
+    times = roles.named(variables.vectors(), "time") if options.bin is None else []
+    if times:
+        family = [times[0], *siblings.of(variables, times[0])]
+        if (tables := siblings.tables(variables, family, options)) and joining.are_sites(tables):
+            return siblings.pattern(variables, family)
+    if len(times) == 1 and roles.named(variables.vectors(tree.size(leaves[times[0]])), "unit"):
         return times[0]
 
     def promise(name: str) -> tuple[int, int]:
@@ -91,6 +117,10 @@ def _spike_variable(variables: Variables, options: Options) -> str:
     if best and tree.is_numeric(leaves[best]) and tree.is_vector(leaves[best]):
         pattern = re.sub(r"\d+[a-z]?(?![a-z])", "*", best)
         best = pattern if len(fnmatch.filter(numeric, pattern)) > 1 else best
+    if best in leaves:
+        family = [best, *siblings.of(variables, best)]
+        if joining.are_sites(family) or siblings.tables(variables, family, options):
+            best = siblings.pattern(variables, family)
     if not leaves:
         raise InputError(f"{variables.name}: has no variables. Check that it is the right file.")
     raise Unclear(
@@ -101,8 +131,9 @@ def _spike_variable(variables: Variables, options: Options) -> str:
     )
 
 
-def _one_variable_per_unit(variables: Variables, pattern: str, options: Options) -> Source:
-    names = [name for name in variables.leaves if fnmatch.fnmatchcase(name, pattern)]
+def _one_variable_per_unit(
+    variables: Variables, pattern: str, names: list[str], options: Options
+) -> Source:
     cells = np.fromiter((tree.loaded(variables.leaves[name]) for name in names), object, len(names))
     if not names or not tree.holds_numbers(cells):
         raise Unclear(

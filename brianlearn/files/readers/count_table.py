@@ -41,6 +41,9 @@ def read(content: Content, options: Options) -> Source:
     width, label = float(options.bin_ms or 0), table.columns("label")
     keys = {role: table.columns(role) for role in ("trial", "unit", "bin")}
     counted, spare = _counted(table, options, keys, label)
+    if stated := table.rates():
+        sampled = (table.sampled_numbers(k) for k in counted[:2000])
+        bins.check_width([each for each in sampled if each is not None], stated, width)
     across = _across(table, options, keys, counted, width)
     running = not keys["trial"] and bool(keys["bin"] or options.events is not None)
     others = [Described(table, each) for each in (label, *([k] for k in spare)) if each]
@@ -127,7 +130,7 @@ def _counted(
 ) -> tuple[list[int], list[int]]:
     """The columns of counts, and the others."""
     asked = {name.lower() for name in columns_in(options.keep_units) + trial_columns(options)}
-    taken = {*label, *(k for columns in keys.values() for k in columns)}
+    taken = {*label, *(k for columns in keys.values() for k in columns), table.rate_column()}
     free = [k for k, cell in enumerate(table.cells) if cell and k not in taken]
     numeric = [
         k

@@ -8,6 +8,7 @@ import numpy as np
 from brianlearn.arrays import as_ms
 from brianlearn.errors import InputError, warn
 from brianlearn.extras import require
+from brianlearn.files.clocks import Clock
 from brianlearn.files.source import Chunks, Facts, Source
 
 _NAME = "The Neo data"
@@ -51,6 +52,7 @@ def read(data: Any) -> Source:
     columns = _columns([each.annotations for each in segments])
     rows = names if segments and _usable(names) else range(len(trials))
     source = Source(_NAME, spikes, units, Facts.of(f"{_NAME}: its segments", rows, columns))
+    source.clock = Clock("ms", 1, "object", name="the trains")
     # What is alike in all trials cannot pass for signal.
     partial = cover < 0.9
     source.unobserved = partial & ~partial.all(axis=0)

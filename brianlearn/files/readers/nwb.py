@@ -1,6 +1,7 @@
-"""Neurodata Without Borders files: the units table, and any table of intervals."""
+"""Neurodata Without Borders files: every table of units, and any table of intervals."""
 
 import warnings
+from collections import Counter
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -8,11 +9,14 @@ import h5py
 import numpy as np
 
 from brianlearn.arrays import as_ms
-from brianlearn.errors import InputError, warn
+from brianlearn.errors import InputError, some, warn
 from brianlearn.extras import require
+from brianlearn.files import clocks, joining, rates
+from brianlearn.files.clocks import Clock, Times
 from brianlearn.files.content import Content, opening
 from brianlearn.files.events import times_in
 from brianlearn.files.options import NONE, Options, Unclear, option
+from brianlearn.files.rates import Rate
 from brianlearn.files.source import CHUNK, Chunks, Events, Facts, Gaps, Source
 
 #: Columns that hold recordings, and not facts.
@@ -39,42 +43,93 @@ def read(content: Content, options: Options) -> Source:
                 f"{name}: opens as HDF5, but pynwb {pynwb.__version__} cannot interpret it "
                 f"({str(error)[-200:]}). Upgrade pynwb, or install the extension that wrote it."
             ) from error
-        units = _units_table(name, file, pynwb)
-        source = Source(name, _spikes(content, units), _unit_facts(name, units, file, options))
-        source.gaps = _unobserved(units, source.spikes)
+        tables = _units_tables(name, file)
+        parts = {title: _sorted(content, title, tables, file, options) for title in tables}
+        source = joining.join(name, parts, options)
+        stated = source.clock.rates if source.clock else ()
+        # Beside events from elsewhere, event_unit is theirs.
+        given = options.event_unit if options.events is None else None
+        clock = Times(f"{name}: its intervals", rates=stated, usual="s").clock(
+            options, "event_unit", given
+        )
+        assert clock is not None
         if file.invalid_times is not None and len(invalid := file.invalid_times):
             starts, stops = (
-                as_ms(invalid[edge].data[:], 1000) for edge in ("start_time", "stop_time")
+                as_ms(invalid[edge].data[:], clock.ms) for edge in ("start_time", "stop_time")
             )
             source.gaps.append(Gaps(None, starts, np.where(np.isnan(stops), np.inf, stops)))
         if options.events is None and (table := _intervals(name, file, options)) is not None:
-            source.events = _events(name, table, options)
+            source.events = _events(name, table, clock, options)
     return source
 
 
-def _units_table(name: str, file: Any, pynwb: Any) -> Any:
-    tables = [file.units] if file.units is not None else []
-    tables += [each for each in file.objects.values() if isinstance(each, pynwb.misc.Units)]
-    for table in tables:
-        if "spike_times" in table.colnames:
-            return table
-    held = [*file.acquisition, *file.processing]
-    raise InputError(
-        f"{name}: has no sorted spikes, which NWB keeps in a units table with spike_times (it "
-        f"holds {', '.join(held[:10]) or 'no recordings'}). Use the file written after sorting."
-    )
+def _units_tables(name: str, file: Any) -> dict[str, Any]:
+    """The tables that have spikes, by their names, or by their modules' too if names repeat."""
+    tables = [each for each in file.objects.values() if hasattr(each, "colnames") and len(each)]
+    tables.sort(key=lambda table: (table is not file.units, table.name, table.parent.name))
+    # A table of trials may have a column of that name, but its rows are no units.
+    tables = [t for t in tables if _is_units(t) or "start_time" not in t.colnames]
+    found = [
+        t for t in tables if "spike_times" in t.colnames and hasattr(t["spike_times"], "target")
+    ]
+    if not found:
+        held = [*file.acquisition, *file.processing]
+        raise InputError(
+            f"{name}: has no sorted spikes, which NWB keeps in a units table with spike_times (it "
+            f"holds {', '.join(held[:10]) or 'no recordings'}). Use the file written after sorting."
+        )
+    if left := [t.name for t in tables if _is_units(t) and not any(t is each for each in found)]:
+        warn(f"{name}: left out the tables of units {some(left, 12)}, which have no spike_times.")
+    uses = Counter(table.name for table in found)
+    return {_path(t) if uses[t.name] > 1 else t.name: t for t in found}
 
 
-def _spikes(content: Content, units: Any) -> Chunks:
-    spikes, times = Chunks(content.name), units["spike_times"].target.data
+def _is_units(table: Any) -> bool:
+    return any(kind.__name__ == "Units" for kind in type(table).__mro__)
+
+
+def _path(container: Any) -> str:
+    above = container.parent
+    return container.name if above.parent is None else f"{_path(above)}.{container.name}"
+
+
+def _sorted(
+    content: Content, title: str, tables: dict[str, Any], file: Any, options: Options
+) -> Source:
+    """One table of units."""
+    units = tables[title]
+    name = content.name if len(tables) == 1 else f"{content.name}, table {title!r}"
+    facts = _unit_facts(name, units, file, options)
+    told = Times(f"{name}: its spike_times", rates=_rates(name, units, facts, file), usual="s")
+    clock = clocks.of_spikes(told, options, None, 0)
+    spikes = _spikes(content, name, units, clock)
+    return Source(name, spikes, facts, gaps=_unobserved(units, spikes, clock), clock=clock)
+
+
+def _rates(name: str, units: Any, facts: Facts, file: Any) -> list[Rate]:
+    """The sampling rate, from the units or else from the voltage that they were sorted from."""
+    columns = filter(rates.is_name, facts.columns)
+    if found := [
+        r for k in columns for r in rates.in_column(k, map(str, facts.columns[k]()), name)
+    ]:
+        return found
+    if 0 < (resolution := getattr(units, "resolution", None) or 0) <= 1e-3:
+        return [Rate(float(f"{1 / resolution:.7g}"), f"{name}, 'resolution'")]
+    series = [each for each in file.acquisition.values() if hasattr(each, "electrodes")]
+    sampled = {each.name: getattr(each, "rate", None) or 0 for each in series}
+    return [Rate(float(hz), f"{name}, {key!r}") for key, hz in sampled.items() if hz >= 10_000]
+
+
+def _spikes(content: Content, name: str, units: Any, clock: Clock) -> Chunks:
+    spikes, times = Chunks(name), units["spike_times"].target.data
     spikes.expect(len(times))
     with opening(content.path, "an NWB file"):
         ends = units["spike_times"].data[:].astype(np.int64)
     if (np.diff(ends) < 0).any():
-        raise InputError(f"{content.name}: its spike_times_index does not rise. Write it again.")
+        raise InputError(f"{name}: its spike_times_index does not rise. Write it again.")
     if len(ends) and ends[-1] != len(times):
         warn(
-            f"{content.name}: holds {len(times):,} spike times, but its index counts {ends[-1]:,}, "
+            f"{name}: holds {len(times):,} spike times, but its index counts {ends[-1]:,}, "
             "as in an excerpt. Only the spikes that both cover are read."
         )
     count, missing = min(len(times), ends[-1] if len(ends) else 0), 0
@@ -83,9 +138,9 @@ def _spikes(content: Content, units: Any) -> Chunks:
             stored = times[first : min(count, first + CHUNK)]
         owners = np.searchsorted(ends, first + np.arange(len(stored)), "right")
         missing += np.isnan(stored).sum()
-        spikes.add(None, owners, as_ms(stored, 1000))
+        spikes.add(None, owners, as_ms(stored, clock.ms))
     if missing:
-        warn(f"{content.name}: left out {missing:,} spike times that are NaN.")
+        warn(f"{name}: left out {missing:,} spike times that are NaN.")
     return spikes
 
 
@@ -133,11 +188,15 @@ def _unit_facts(name: str, units: Any, file: Any, options: Options) -> Facts:
     return facts
 
 
-def _unobserved(units: Any, spikes: Chunks) -> list[Gaps]:
+def _unobserved(units: Any, spikes: Chunks, clock: Clock) -> list[Gaps]:
     if "obs_intervals" not in units.colnames:
         return []
     column = units["obs_intervals"]
-    spans = as_ms(column.target.data[:], 1000).reshape(-1, 2)
+    stored = column.target.data[:]
+    # They are in the spikes' unit, unless they alone keep to the format's seconds.
+    latest = np.max(stored, initial=0, where=np.isfinite(stored))
+    in_seconds = latest * np.sqrt(clock.ms * 1000) < spikes.extent()[1]
+    spans = as_ms(stored, 1000 if in_seconds else clock.ms).reshape(-1, 2)
     firing = {int(unit) for chunk in spikes for unit in np.unique(chunk.unit)}
     return [
         Gaps.between(unit, own[:, 0], own[:, 1])
@@ -171,7 +230,7 @@ def _intervals(name: str, file: Any, options: Options) -> Any:
     )
 
 
-def _events(name: str, table: Any, options: Options) -> Events:
+def _events(name: str, table: Any, clock: Clock, options: Options) -> Events:
     columns = _columns(table)
     distinct = len(set(columns["id"])) == len(table)
     facts = Facts.of(
@@ -180,5 +239,7 @@ def _events(name: str, table: Any, options: Options) -> Events:
     if options.trial_column:
         facts.names = facts.texts(options.trial_column, "trial_column")
     align = options.align or "start_time"
-    zeros, starts, stops = (times_in(facts, k, 1000) for k in (align, "start_time", "stop_time"))
-    return Events(facts, zeros, (starts, stops), align)
+    zeros, starts, stops = (
+        times_in(facts, k, clock.ms) for k in (align, "start_time", "stop_time")
+    )
+    return Events(facts, zeros, (starts, stops), align, clock)

@@ -1,45 +1,59 @@
-"""A Kilosort or Phy folder."""
+"""A Kilosort or Phy folder, or a folder with one for each probe."""
 
 import csv
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from brianlearn import checks, lazy_units
 from brianlearn.errors import InputError
+from brianlearn.files import joining, rates
+from brianlearn.files.clocks import Clock
 from brianlearn.files.content import opening
 from brianlearn.files.names import Coder, clean
-from brianlearn.files.options import RATE_ADVICE, USUAL_RATE, Options, Unclear, option
+from brianlearn.files.options import Options, Unclear, option
 from brianlearn.files.source import CHUNK, Chunks, Facts, Source
 
+TIMES = "spike_times.npy"
 _IDS = ("cluster_id", "id", "cluster", "unit_id")
+
+
+def sortings(folder: Path) -> dict[str, Path]:
+    """The folder itself, if it is Phy's; or else one within it for each of several probes."""
+    if (folder / TIMES).is_file():
+        return {folder.name: folder}
+    found = sorted([*folder.glob(f"*/{TIMES}"), *folder.glob(f"*/*/{TIMES}")])
+    probes = {path.relative_to(folder).parts[0]: path.parent for path in found}
+    return probes if len(probes) == len(found) > 1 and joining.are_sites(probes) else {}
 
 
 def read(folder: Path, options: Options) -> Source:
     """The spikes, and what the folder's tables say about their clusters."""
+    parts = {name: _sorting(path, options) for name, path in sortings(folder).items()}
+    return joining.join(str(folder), parts, options)
+
+
+def _sorting(folder: Path, options: Options) -> Source:
     curated = (folder / "spike_clusters.npy").is_file()
-    samples = _integers(folder / "spike_times.npy")
+    samples = _integers(folder / TIMES)
     clusters = _integers(folder / ("spike_clusters.npy" if curated else "spike_templates.npy"))
     if len(samples) != len(clusters):
         raise InputError(
             f"{folder}: has {len(samples):,} spike times but {len(clusters):,} spikes' clusters. "
             "Save it again from Phy."
         )
-    given = options.sample_rate
-    rate = (
-        _rate(folder, options)
-        if given is None
-        else checks.quantity("sample_rate", given, "Hz", above=0)
-    )
+    stated = rates.in_params(folder)
+    if not stated and options.sample_rate is None:
+        raise _rate_question(folder / "params.py", options)
+    rate = rates.choose(stated, options, str(folder))
     spikes, coder = Chunks(str(folder)), Coder(str(folder), "units")
     spikes.expect(len(samples))
     for first in range(0, len(samples), CHUNK):
         part = slice(first, first + CHUNK)
         spikes.add(None, coder(clusters[part]), samples[part] / rate * 1000)
     units = Facts.of(f"{folder}: its clusters", coder.names, _columns(folder, coder.names))
-    return Source(str(folder), spikes, units, noun="clusters", sample_rate=rate * lazy_units.Hz)
+    clock = Clock("samples", 1000 / rate, "rate", stated)
+    return Source(str(folder), spikes, units, noun="clusters", clock=clock)
 
 
 def _integers(path: Path) -> Any:
@@ -53,19 +67,13 @@ def _integers(path: Path) -> Any:
     return np.asarray(values)
 
 
-def _rate(folder: Path, options: Options) -> float:
-    """params.py is a program, so it is searched and never run."""
-    path = folder / "params.py"
-    text = path.read_text(errors="replace") if path.is_file() else ""
-    found = re.search(r"(?m)^sample_rate\s*=\s*([1-9]\d*\.?\d*(?:e\+?\d+)?)\s*(#.*)?$", text)
-    if not found:
-        trials = f" For trials, name a table of their times in {option('events')}."
-        raise Unclear(
-            f"{path}: {'gives no sample_rate' if text else 'is missing'}. {RATE_ADVICE}"
-            + trials * (options.events is None),
-            sample_rate=USUAL_RATE,
-        )
-    return float(found[1])
+def _rate_question(params: Path, options: Options) -> Unclear:
+    problem = "gives no sample_rate as a plain number" if params.is_file() else "is missing"
+    trials = f" For trials, name a table of their times in {option('events')}."
+    return Unclear(
+        f"{params}: {problem}. {rates.ADVICE}{trials if options.events is None else ''}",
+        sample_rate=rates.USUAL_HZ,
+    )
 
 
 def _columns(folder: Path, clusters: list[str]) -> dict[str, list[str]]:

@@ -5,11 +5,14 @@ from typing import Any
 import h5py
 
 from brianlearn.arrays import as_ms
-from brianlearn.errors import InputError
+from brianlearn.errors import InputError, some, warn
+from brianlearn.files import clocks
 from brianlearn.files.content import Content, opening
-from brianlearn.files.names import Coder, clean
-from brianlearn.files.options import UNIT_OF, Options
+from brianlearn.files.names import Coder
+from brianlearn.files.options import Options
 from brianlearn.files.source import CHUNK, Chunks, Facts, Source
+from brianlearn.files.variables.opening import attributes
+from brianlearn.files.variables.tree import Variables
 
 
 def populations(file: h5py.File) -> dict[str, Any]:
@@ -30,22 +33,31 @@ def read(content: Content, options: Options) -> Source:
     with opening(content.path, "an HDF5 file"):
         file = h5py.File(content.path, "r")
     with file:
-        groups = populations(file)
+        groups, about = populations(file), Variables(content.name, {}, notes=attributes(file))
+        members = file["spikes"].items()
+        if left := [
+            k
+            for k, each in members
+            if isinstance(each, h5py.Group) and len(each) and k not in groups
+        ]:
+            warn(
+                f"{content.name}: left out the populations {some(left, 12)}, which lack timestamps "
+                "or node_ids."
+            )
         for population, group in groups.items():
             times, nodes = group["timestamps"], group.get("node_ids", group.get("gids"))
             subject = f"{content.name}: {times.name}"
             if times.shape != nodes.shape:
                 raise InputError(f"{subject} has {len(times):,} spikes, but {len(nodes):,} nodes.")
-            stated = UNIT_OF.get(clean(times.attrs.get("units", "")).lower())
-            if not stated and (options.events is not None or not options.time_unit):
-                stated = "ms"  # as the format prescribes
-            scale, coder = options.spike_scale(subject, stated, [], 0), Coder(content.name, "units")
+            told = about.times(times.name.strip("/").replace("/", "."))
+            clock = clocks.of_spikes(told._replace(subject=subject, usual="ms"), options, None, 0)
+            coder = Coder(content.name, "units")
             spikes.expect(len(times))
             for first in range(0, len(times), CHUNK):
                 with opening(content.path, "an HDF5 file"):
                     when, who = times[first : first + CHUNK], nodes[first : first + CHUNK]
-                spikes.add(None, len(names) + coder(who), as_ms(when, scale))
+                spikes.add(None, len(names) + coder(who), as_ms(when, clock.ms))
             names += [f"{population}/{name}" if len(groups) > 1 else name for name in coder.names]
             owners += [population] * len(coder.names)
     units = Facts.of(f"{content.name}: its units", names, {"population": owners})
-    return Source(content.name, spikes, units)
+    return Source(content.name, spikes, units, clock=clock)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from brianlearn import lazy_units
 from brianlearn.arrays import as_ms
 from brianlearn.errors import InputError
+from brianlearn.files.clocks import Clock
 from brianlearn.files.options import Options
+from brianlearn.files.rates import Rate
 from brianlearn.files.source import Chunks, Facts, Gaps, Source
 
 
@@ -31,6 +32,7 @@ def read_group(group: Any, options: Options) -> Source:
         key: np.asarray(group.get_info(key)) for key in getattr(group, "metadata_columns", ())
     }
     source = Source(name, spikes, Facts.of(f"{name}: its units", keys, columns))
+    source.clock = Clock("s", 1000, "object", name="the TsGroup")
     support = group.time_support
     starts, ends = (as_ms(np.ravel(edge), 1000) for edge in (support.start, support.end))
     if len(starts) and spikes:
@@ -55,6 +57,5 @@ def read_sorting(sorting: Any, options: Options) -> Source:
         seconds = sorting.get_unit_spike_train(key, segment_index=0, return_times=True)
         spikes.add(None, unit, 1000 * np.asarray(seconds, float))
     columns = {key: sorting.get_property(key) for key in sorting.get_property_keys()}
-    return Source(
-        name, spikes, Facts.of(f"{name}: its units", ids, columns), sample_rate=rate * lazy_units.Hz
-    )
+    clock = Clock("samples", 1000 / rate, "object", [Rate(rate, name)], "the sorting")
+    return Source(name, spikes, Facts.of(f"{name}: its units", ids, columns), clock=clock)

@@ -9,7 +9,8 @@ import numpy as np
 
 from brianlearn.arrays import as_ms
 from brianlearn.errors import warn
-from brianlearn.files import bins, roles
+from brianlearn.files import bins, clocks
+from brianlearn.files.clocks import Clock, Times
 from brianlearn.files.conditions import columns_in
 from brianlearn.files.options import NONE, Options, Unclear, option
 from brianlearn.files.source import Chunks, Facts, Gaps, Source
@@ -47,7 +48,10 @@ def read(
     """Trains of spike times, or counts. The outermost cells are units if they are `named`."""
     subject, width = f"{variables.name}: the variable {name!r}", options.bin_ms
     grid = Grid(subject, node, counts=width is not None)
-    scale, latest = (1, 0.0) if width else _time_scale(variables, name, subject, grid, options)
+    told = variables.times(named[0] if named else name)._replace(subject=subject)
+    clock, latest = (None, 0.0) if width else _clock(variables, told, grid, options)
+    if width and told.rates:
+        bins.check_width(grid.values(), told.rates, width)
     axes, start = layout.settle(variables, name, grid, options, latest, bool(named))
     trials = _Side(grid.shape, [k for k, axis in enumerate(axes) if axis in ("trial", "label")])
     units = _Side(grid.shape, [k for k, axis in enumerate(axes) if axis == "unit"])
@@ -72,7 +76,7 @@ def read(
         infinite += np.isinf(values[lost]).sum()
         place = None if running else trials.places[trial[~lost]]
         if not width:
-            spikes.add(place, owner[~lost], as_ms(values[~lost], scale))
+            spikes.add(place, owner[~lost], as_ms(values[~lost], clock.ms if clock else 1))
             continue
         begins = start + width * np.broadcast_to(
             0 if binned is None else index[binned], len(values)
@@ -85,7 +89,7 @@ def read(
         warn(f"{subject} has {infinite:,} infinite times, which are left out. Pad with NaN.")
     names = named if len(named) == units.count else units.names(variables.first_index)
     source = Source(variables.name, spikes, _unit_facts(variables, name, names, options), gaps=gaps)
-    seen = seen[trials.exists][:, units.exists]
+    source.clock, seen = clock, seen[trials.exists][:, units.exists]
     if not running:
         source.trials = _trial_facts(variables, name, trials, axes, options)
         source.unobserved = seen == 0
@@ -96,20 +100,17 @@ def read(
     return source
 
 
-def _time_scale(
-    variables: Variables, name: str, subject: str, grid: Grid, options: Options
-) -> tuple[float, float]:
-    """The ms in a unit of the times, and the latest of the first trains' times."""
-    rows = grid.rows(200)
+def _clock(variables: Variables, told: Times, grid: Grid, options: Options) -> tuple[Clock, float]:
+    """The unit of the times, and the latest of the first trains' times in ms."""
+    rows, subject = grid.rows(200), told.subject
     if bins.look_like_counts(rows):
-        width = layout.bin_width(variables, grid)
-        binary = max(np.nanmax(row, initial=0) for row in rows) <= 1
-        reason = "as the times beside it suggest" if width else "which only you can know"
+        advice, width = bins.advice(rows, told.rates)
+        if timed := layout.bin_width(variables, grid):
+            advice = f"Set {option('bin')} to the width of a bin, as the times beside it suggest."
         raise Unclear(
-            f"{subject} holds counts, not spike times. Give the width of a bin in ms with the "
-            f"option {option('bin')}, {reason}.",
+            f"{subject} holds counts, not spike times. {advice}",
             variables.contents(),
-            bin=width or (1.0 if binary else 50.0),
+            bin=timed or width,
         )
     steps = [np.diff(np.trim_zeros(row[~np.isnan(row)].astype(float), "b")) for row in rows]
     if grid.inner and sum((step <= 0).sum() for step in steps) > 0.3 * sum(map(len, steps)):
@@ -119,9 +120,9 @@ def _time_scale(
             f"{option('variable')} to another.",
             variables.contents(),
         )
-    times, stated = np.concatenate(rows), roles.time_words(name.rpartition(".")[2])[1]
-    scale = options.spike_scale(subject, stated, times, len(rows))
-    return scale, scale * float(np.nanmax(times, initial=0))
+    times = np.concatenate(rows)
+    clock = clocks.of_spikes(told, options, times, len(rows))
+    return clock, clock.ms * float(np.max(times, initial=0, where=np.isfinite(times)))
 
 
 def _padded_with_zeros(subject: str, grid: Grid) -> bool:

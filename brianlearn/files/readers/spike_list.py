@@ -7,11 +7,12 @@ import numpy as np
 
 from brianlearn.arrays import as_ms
 from brianlearn.errors import InputError, some, warn
-from brianlearn.files import bins, roles
+from brianlearn.files import bins, clocks, roles
 from brianlearn.files.conditions import columns_in, trial_columns
 from brianlearn.files.names import Coder
 from brianlearn.files.options import NONE, Options, Unclear, option
 from brianlearn.files.per_name import PerName
+from brianlearn.files.rates import Rate
 from brianlearn.files.source import CHUNK, Chunks, Facts, Source
 from brianlearn.files.variables import tree
 from brianlearn.files.variables.tree import Variables
@@ -39,7 +40,9 @@ def read(variables: Variables, wanted: str, options: Options) -> Source:
     times, alike = flat(node), [each for each in _alike(variables, node) if each != name]
     keys = {role: _key(variables, role, alike, options) for role in ("unit", "trial")}
     if not any(keys.values()) and len(times) > 50:
-        _check_lone(f"{variables.name}: {name!r}", times[:CHUNK])
+        _check_lone(f"{variables.name}: {name!r}", times[:CHUNK], variables.times(name).rates)
+    if keys["unit"] and not options.unit_column:
+        _notice_pooling(variables, alike, keys["unit"][0])
     _ask_about_spare(variables, alike, keys, options, tree.is_cells(node))
     codes, names = {}, {}
     for role, columns in keys.items():
@@ -53,12 +56,8 @@ def read(variables: Variables, wanted: str, options: Options) -> Source:
         codes[role] = np.repeat(order, [tree.size(cell) for cell in node.flat])
     trains = len(names["unit"]) * len(names["trial"])
     sample = times[:: len(times) // CHUNK + 1]
-    scale = options.spike_scale(
-        f"{variables.name}: the variable {name!r}",
-        roles.time_words(name.rpartition(".")[2])[1],
-        sample,
-        max(1, trains * len(sample) // len(times)),
-    )
+    trains = max(1, trains * len(sample) // len(times))
+    clock = clocks.of_spikes(variables.times(name), options, sample, trains)
 
     asked = {
         "unit": columns_in(options.keep_units),
@@ -74,7 +73,7 @@ def read(variables: Variables, wanted: str, options: Options) -> Source:
     spikes.expect(len(times))
     for first in range(0, len(times), CHUNK):
         part = slice(first, first + CHUNK)
-        own = as_ms(times[part], scale)
+        own = as_ms(times[part], clock.ms)
         timed = ~np.isnan(own)
         unit, trial = (None if c is None else c[part][timed] for c in codes.values())
         for role, each in (("unit", unit), ("trial", trial)):
@@ -85,16 +84,24 @@ def read(variables: Variables, wanted: str, options: Options) -> Source:
                 )
         spikes.add(trial, 0 if unit is None else unit, own[timed])
     trials = None if codes["trial"] is None else facts["trial"]
-    return Source(variables.name, spikes, facts["unit"], trials)
+    return Source(variables.name, spikes, facts["unit"], trials, clock=clock)
 
 
-def _check_lone(subject: str, times: Any) -> None:
+def _notice_pooling(variables: Variables, alike: list[str], unit: str) -> None:
+    """Units may be numbered anew on each probe. Only a channel may vary within one."""
+    for site in (name for name in alike if roles.named([name], "site")):
+        if not _describes(variables, site, [unit]):
+            warn(
+                f"{variables.name}: one {unit!r} has several values of {site!r}, and is read as "
+                f"one unit. If units are numbered anew for each, set {option('unit_column')} to "
+                f"'{site},{unit}'."
+            )
+
+
+def _check_lone(subject: str, times: Any, stated: Sequence[Rate]) -> None:
     if times.max() <= 20 and bins.look_like_counts([times]):
-        raise Unclear(
-            f"{subject} holds counts, not spike times. Give the width of a bin in ms with the "
-            f"option {option('bin')}, which only you can know.",
-            bin=1.0,
-        )
+        advice, width = bins.advice([times], stated)
+        raise Unclear(f"{subject} holds counts, not spike times. {advice}", bin=width)
     if np.allclose(steps := np.diff(times.astype(float)), steps[0]):
         warn(f"{subject} is evenly spaced, so it may be an axis of time, and not spikes.")
 

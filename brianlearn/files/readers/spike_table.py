@@ -4,10 +4,13 @@ import fnmatch
 import re
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
-from brianlearn.arrays import Ints, as_ms
+from brianlearn.arrays import Floats, Ints, as_ms
 from brianlearn.errors import warn
-from brianlearn.files import roles
+from brianlearn.files import bins, clocks, rates, roles
+from brianlearn.files.clocks import Times
 from brianlearn.files.conditions import columns_in, trial_columns
 from brianlearn.files.content import Content
 from brianlearn.files.names import Coder, is_pattern
@@ -35,18 +38,22 @@ def read(content: Content, options: Options) -> Source:
     others = _others(table, options, keys, label, time)
     _ask_about_bins(table, keyed, label, time)
     _ask_about_missing_keys(table, options, keys, label, others, time)
-    scale = options.spike_scale(
-        f"{table.where}: the column {table.cells[time]!r}",
-        roles.time_words(table.cells[time])[1],
-        table.sampled_numbers(time),
-        len(table.sample.drop_duplicates(keyed)) if keyed else 1,
+    name, trains = table.cells[time], len(table.sample.drop_duplicates(keyed)) if keyed else 1
+    own_rate, stated = table.rate_column() if options.sample_rate is None else None, table.rates()
+    told = Times(
+        f"{table.where}: the column {name!r}", name, stated if own_rate is None else stated[:1]
     )
+    clock = clocks.of_spikes(told, options, table.sampled_numbers(time), trains)
+    own_rates = [own_rate] if own_rate is not None and clock.unit == "samples" else []
 
     coders = {role: Coder(table.name, f"{role}s") for role in keys}
     spikes, strays = Chunks(table.name), {role: _Strays(role) for role in keys}
-    for part in table.rows({*keyed, *(k for other in others for k in other.columns)}, [time]):
+    texts = {*keyed, *own_rates, *(k for other in others for k in other.columns)}
+    for part in table.rows(texts, [time]):
         rows = table.without_fillers(part, time)
-        times = as_ms(rows.numbers[time], scale)
+        times = as_ms(rows.numbers[time], clock.ms)
+        for k in own_rates:
+            times *= _slowness(table.cells[k], rows.texts[k], stated[0].hz)
         timed = ~np.isnan(times)
         codes = {role: rows.codes(coders[role], keys[role], role, timed) for role in keys}
         for role in keys:
@@ -66,7 +73,14 @@ def read(content: Content, options: Options) -> Source:
         role: described.facts(table, role, coders[role].names if keys[role] else ["0"], others)
         for role in keys
     }
-    return Source(table.name, spikes, facts["unit"], facts["trial"] if keys["trial"] else None)
+    trials = facts["trial"] if keys["trial"] else None
+    return Source(table.name, spikes, facts["unit"], trials, clock=clock)
+
+
+def _slowness(name: str, cells: NDArray[np.object_], usual_hz: float) -> Floats:
+    """How much longer each row's samples are than usual, as probes may differ in their rate."""
+    codes, spelled = pd.factorize(cells)
+    return usual_hz / np.array([rates.hertz(name, each) or usual_hz for each in spelled])[codes]
 
 
 def _column_for_each_unit(table: Table, pattern: str, options: Options) -> Source:
@@ -74,13 +88,13 @@ def _column_for_each_unit(table: Table, pattern: str, options: Options) -> Sourc
     if not columns:
         raise table.lacks("time")
     subject, names = f"{table.where}: the columns {pattern!r}", [table.cells[k] for k in columns]
-    stated = roles.time_words(names[0])[1]
-    scale = options.spike_scale(subject, stated, table.sampled_numbers(columns[0]), 1)
+    told = Times(subject, names[0], table.rates())
+    clock = clocks.of_spikes(told, options, table.sampled_numbers(columns[0]), 1)
     spikes = Chunks(table.name)
     for rows in table.rows((), columns, "spike time"):
         for unit, times in enumerate(rows.numbers.values()):
-            spikes.add(None, unit, as_ms(times, scale))
-    return Source(table.name, spikes, Facts(f"{table.name}: its units", names))
+            spikes.add(None, unit, as_ms(times, clock.ms))
+    return Source(table.name, spikes, Facts(f"{table.name}: its units", names), clock=clock)
 
 
 def _time_column(table: Table) -> int:
@@ -89,11 +103,11 @@ def _time_column(table: Table) -> int:
     numeric = table.numeric_columns()
     counts = [k for k, v in numeric.items() if (v % 1 == 0).all() and 0 <= v.min() <= v.max() < 500]
     if len(counts) > max(3, len(numeric) - 4) or roles.candidates(table.cells, "count"):
+        advice, width = bins.advice([numeric[k] for k in counts[3:] or counts], table.rates())
         raise table.ask(
-            "has no time column, and seems to hold counts. Give the width of their bins in ms "
-            f"with the option {option('bin')}, which only you can know. Or else name the times "
-            f"with {option('time_column')}.",
-            bin=1.0 if all(numeric[k].max() <= 1 for k in counts[3:] or counts) else 50.0,
+            f"has no time column, and seems to hold counts. {advice} Or else name the times with "
+            f"{option('time_column')}.",
+            bin=width,
         )
     rising = [
         table.cells[k] for k, v in numeric.items() if (np.diff(v) > 0).all() and (v % 1).any()

@@ -10,9 +10,11 @@ import pandas as pd
 from brianlearn import checks
 from brianlearn.arrays import Floats, as_ms
 from brianlearn.errors import InputError, warn
-from brianlearn.files import bins
+from brianlearn.files import bins, clocks, rates
+from brianlearn.files.clocks import Times
 from brianlearn.files.content import Content
 from brianlearn.files.options import Options, Unclear, option
+from brianlearn.files.rates import Rate
 from brianlearn.files.source import CHUNK, Chunks, Facts, Source
 from brianlearn.files.text import decoding, numbers
 from brianlearn.files.text.header import is_comment, is_number
@@ -24,7 +26,9 @@ _DOUBTFUL_COMMAS = re.compile(r"[^.]*\d,\d+[\s;]+-?\d[^.]*")
 def read(content: Content, options: Options) -> Source:
     """Each `trains_per_trial` lines are a trial's units. With events, each line is a unit."""
     name, width = content.name, options.bin_ms
-    lines = list(_lines(content, options))
+    comments: list[str] = []
+    lines = list(_lines(content, options, comments))
+    stated, clock = rates.in_text(comments, name), None
     size = checks.whole("trains_per_trial", options.trains_per_trial or 1)
     lines = _without_spacing(name, lines, size, options)
     if options.events is not None and options.trains_per_trial in (None, 1):
@@ -35,24 +39,29 @@ def read(content: Content, options: Options) -> Source:
             f"{option('trains_per_trial')}. A blank line counts as a silent train, unless "
             f"{option('blank_lines')} is skip."
         )
-    if width is None:
-        sample = [values for _, values in lines[:200]]
-        if bins.look_like_counts(sample):
-            raise _counts_question(name)
-        scale = options.spike_scale(f"{name}: the file", None, np.concatenate(sample), len(sample))
+    sample = [values for _, values in lines[:200]]
+    if width is not None:
+        bins.check_width(sample, stated, width)
+    elif bins.look_like_counts(sample):
+        raise _counts_question(name, sample, stated)
+    else:
+        told = Times(f"{name}: the file", rates=stated)
+        clock = clocks.of_spikes(told, options, np.concatenate(sample), len(sample))
+    del sample
     running = options.events is not None and len(lines) == size
     spikes, seen = Chunks(name), np.zeros(len(lines))
     for train in range(len(lines)):
         (number, values), lines[train] = lines[train], (0, np.zeros(0))
         trial, unit = None if running else train // size, train % size
         seen[train] = np.count_nonzero(~np.isnan(values))
-        if width is None:
-            spikes.add(trial, unit, as_ms(values, scale))
-        else:
+        if clock:
+            spikes.add(trial, unit, as_ms(values, clock.ms))
+        elif width:
             at = np.flatnonzero(values)
             bins.add(spikes, f"{name}, line {number}", trial, unit, at * width, values[at], width)
     units = Facts(f"{name}: its units", range(size))
     source = Source(name, spikes, units, Facts(f"{name}: its trials", range(len(lines) // size)))
+    source.clock = clock
     if width is not None:
         bins.cover(source, seen.reshape(-1, size), 0, width)
     if running:
@@ -70,8 +79,10 @@ def ask_about_lines(table: Table) -> Unclear | None:
     widths = {len(row) for row in rows}
     if len(widths) == 1 and max(widths) <= 4 and len(rows) > 4:
         return None
-    if bins.look_like_counts([np.array(pd.to_numeric(row, errors="coerce")) for row in rows[:50]]):
-        return _counts_question(table.name)
+    sample = [np.array(pd.to_numeric(row, errors="coerce")) for row in rows[:50]]
+    if bins.look_like_counts(sample):
+        stated = rates.in_text(filter(is_comment, table.lines), table.name)
+        return _counts_question(table.name, sample, stated)
     return Unclear(
         f"{table.name}: has no header, and seems to hold a spike train on each line. Say how many "
         f"lines make a trial with the option {option('trains_per_trial')}: 1 if all are of one "
@@ -80,11 +91,12 @@ def ask_about_lines(table: Table) -> Unclear | None:
     )
 
 
-def _counts_question(name: str) -> Unclear:
+def _counts_question(name: str, sample: list[Floats], stated: list[Rate]) -> Unclear:
+    advice, width = bins.advice(sample, stated)
     return Unclear(
         f"{name}: its lines repeat a few whole numbers, so they are counts and not spike times. "
-        f"Give the width of a bin in ms with the option {option('bin')}, which only you can know.",
-        bin=1.0,
+        f"{advice}",
+        bin=width,
     )
 
 
@@ -92,8 +104,8 @@ def _cells(line: str, mark: str | None) -> list[str]:
     return line.replace(";", " ").replace("," if mark != "," else ";", " ").split()
 
 
-def _lines(content: Content, options: Options) -> Iterator[tuple[int, Floats]]:
-    """The numbers of each line that is no comment, where NaN pads or is missing."""
+def _lines(content: Content, options: Options, comments: list[str]) -> Iterator[tuple[int, Floats]]:
+    """The numbers of each line, where NaN pads or is missing. Adds to the `comments`."""
     pieces = decoding.pieces(content.blocks(), content.name, options.encoding)
     texts: Iterable[str] = itertools.chain.from_iterable(
         piece.decode().removesuffix("\n").split("\n") for piece in pieces if piece
@@ -101,6 +113,7 @@ def _lines(content: Content, options: Options) -> Iterator[tuple[int, Floats]]:
     mark, tally = options.decimal, Chunks(content.name)
     for number, line in enumerate(texts, 1):
         if is_comment(line):
+            comments.append(line)
             continue
         where = f"{content.name}, line {number}"
         if not mark and "," in line and "." not in line and _DOUBTFUL_COMMAS.fullmatch(line[:999]):

@@ -17,9 +17,11 @@ from numpy.typing import NDArray
 
 from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import InputError, some, warn
+from brianlearn.files import rates
 from brianlearn.files.content import Content
-from brianlearn.files.names import SUMMARY, Coder
+from brianlearn.files.names import SUMMARY, Coder, is_pattern
 from brianlearn.files.options import NONE, Options, Unclear, option
+from brianlearn.files.rates import Rate
 from brianlearn.files.text import decoding, numbers, workbook
 from brianlearn.files.text import header as headers
 
@@ -81,29 +83,38 @@ class Columns(NamedTuple):
 
 
 def open_table(
-    content: Content, roles: Sequence[str], options: Options, taken: str = ""
+    content: Content, roles: Sequence[str], options: Options, taken: Sequence[str] = ()
 ) -> "Table":
     """The table in a file. In a workbook it is the sheet that has most columns with the `roles`,
-    other than the table whose name is `taken`."""
+    other than the tables whose names are `taken`."""
     if content.kind == "text":
         text = decoding.pieces(content.blocks(), content.name, options.encoding)
         return Table(content.name, text, roles, options)
-    sheets = workbook.sheets(content)
-    tables = {
-        title: Table(f"{content.name}, sheet {title!r}", [text], roles, options)
-        for title, text in sheets.items()
-        if options.sheet in (None, title) and text.strip(b',"\n')
-    }
-    tables = {title: table for title, table in tables.items() if table.name != taken} or tables
+    every = sheet_tables(content, roles, options)
+    any_sheet = options.sheet is None or is_pattern(options.sheet, every)
+    tables = {title: each for title, each in every.items() if any_sheet or title == options.sheet}
+    tables = {title: table for title, table in tables.items() if table.name not in taken} or tables
     most = max((table.header.known for table in tables.values()), default=0)
     fitting = [title for title, table in tables.items() if table.header.known == most]
     if len(fitting) != 1:
+        joined = ", or set it to '*' if each holds other units" if "unit" in roles else ""
         raise Unclear(
-            f"{content.name}: has the sheets {some(fitting or list(sheets), 20)}. Choose one that "
-            f"holds a table with the option {option('sheet')}.",
+            f"{content.name}: has the sheets {some(fitting or list(every), 20)}. Choose one that "
+            f"holds a table with the option {option('sheet')}{joined if fitting else ''}.",
             sheet=next(iter(fitting), None),
         )
-    return tables[fitting[0]]
+    table = tables[fitting[0]]
+    table.beside = [each for each in every.values() if each.header.known < min(2, most)]
+    return table
+
+
+def sheet_tables(content: Content, roles: Sequence[str], options: Options) -> dict[str, "Table"]:
+    """A workbook's sheets that are not empty."""
+    return {
+        title: Table(f"{content.name}, sheet {title!r}", [text], roles, options)
+        for title, text in workbook.sheets(content).items()
+        if text.strip(b',"\n')
+    }
 
 
 class Table:
@@ -131,6 +142,7 @@ class Table:
             )
         self.where = f"{name}, line {self.header.line + 1}"
         self._last_needed = 0
+        self.beside: list[Table] = []  # a workbook's sheets of notes
 
     @staticmethod
     def option(role: str) -> str:
@@ -163,6 +175,28 @@ class Table:
             raise self.lacks(role)
         self._last_needed = max([self._last_needed, *found])
         return found
+
+    def rates(self) -> list[Rate]:
+        """The sampling rates in a column, a title or a comment; or else on a sheet of notes."""
+        notes = [
+            line
+            for number, line in enumerate(self.lines)
+            if number < self._skipped or headers.is_comment(line)
+        ]
+        found = rates.in_text(notes, self.name)
+        if (column := self.rate_column()) is not None:
+            found = rates.in_column(self.cells[column], self.sample[column], self.name)
+        for sheet in [] if found else self.beside:
+            found += rates.in_text(sheet.lines, sheet.name)
+            with contextlib.suppress(InputError):  # notes need not make a table
+                found += sheet.rates()
+        return found
+
+    def rate_column(self) -> int | None:
+        """The column that gives each row's sampling rate."""
+        sample = self.sample  # which may shift the header
+        named = (k for k, cell in enumerate(self.cells) if rates.is_name(cell))
+        return next((k for k in named if rates.in_column(self.cells[k], sample[k], "")), None)
 
     def title(self, columns: Sequence[int]) -> str:
         """Columns as an option would name them."""

@@ -3,13 +3,23 @@
 import csv
 import io
 import warnings
+from weakref import WeakKeyDictionary
 
 from brianlearn.extras import require
 from brianlearn.files.content import Content, opening
 
+#: A workbook is slow to parse, and its sheets are asked for one by one.
+_READ: WeakKeyDictionary[Content, dict[str, bytes]] = WeakKeyDictionary()
+
 
 def sheets(content: Content) -> dict[str, bytes]:
     """Each sheet as CSV, with a line for every row."""
+    if content not in _READ:
+        _READ[content] = _as_text(content)
+    return _READ[content]
+
+
+def _as_text(content: Content) -> dict[str, bytes]:
     openpyxl = require("openpyxl", "excel", "Reading an Excel workbook")
     tables = {}
     with content.open() as file, opening(content.path, "a workbook"), warnings.catch_warnings():

@@ -51,6 +51,12 @@ class Grid:
         trains = (np.moveaxis(a, self.along, -1).reshape(-1, a.shape[self.along]) for a in dense)
         return list(itertools.islice(itertools.chain.from_iterable(trains), count))
 
+    def values(self) -> list[Any]:
+        """Some of the numbers, whatever they stand for."""
+        return [
+            np.ravel(_dense(leaf)[:200])[:CHUNK] for leaf in self.leaves[:20] if tree.size(leaf)
+        ]
+
     def entries(self, select: Any) -> Iterator[tuple[list[Any], Any]]:
         """The values that `select` marks, some at a time, with their index on each axis."""
         for place, leaf in zip(self.places, self.leaves, strict=True):

@@ -1,7 +1,7 @@
 """Open a MATLAB, NumPy or HDF5 file, or a folder of NumPy files, as variables."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from brianlearn.files import rates
 from brianlearn.files.content import Content, opening
 from brianlearn.files.variables import matlab
 from brianlearn.files.variables.tree import Stored, Unreadable, Variables
@@ -27,13 +28,14 @@ def open_variables(content: Content | Path) -> Iterator[Variables]:
         if isinstance(content, Path):
             files = sorted(content.glob("*.npy"))
             root = {path.stem: _npy(path, partial(path.open, "rb")) for path in files}
-            yield Variables(str(content), root)
+            yield Variables(str(content), root, notes=_params(content))
             return
-        path = content.path
+        path, notes = content.path, {}
         if content.kind == "matlab":
             root = matlab.variables(path)
         elif content.kind == "npy":
             root = {path.stem: _npy(path, partial(path.open, "rb"))}
+            notes = _params(path.parent)
         elif content.kind == "npz":
             archive = stack.enter_context(np.load(path)).zip
             root = {
@@ -41,8 +43,29 @@ def open_variables(content: Content | Path) -> Iterator[Variables]:
             }
         else:
             with opening(path, "an HDF5 file"):
-                root = _hdf5(path, stack.enter_context(h5py.File(path, "r")), ())
-        yield Variables(content.name, root, first_index=int(content.kind == "matlab"))
+                file = stack.enter_context(h5py.File(path, "r"))
+                root, notes = _hdf5(path, file, ()), attributes(file)
+        yield Variables(content.name, root, int(content.kind == "matlab"), notes)
+
+
+def attributes(file: h5py.File) -> dict[str, Any]:
+    """The attributes that hold one value, by their dotted names."""
+    found = {}
+
+    def note(path: str, item: Any) -> None:
+        for name in item.attrs:
+            with suppress(OSError, TypeError):  # of a type that NumPy does not have
+                if np.size(value := item.attrs[name]) == 1 and not isinstance(value, h5py.Empty):
+                    found[f"{path.replace('/', '.')}.{name}".lstrip(".")] = np.ravel(value)
+
+    note("", file)
+    file.visititems(note)
+    return found
+
+
+def _params(folder: Path) -> dict[str, Any]:
+    stated = rates.in_params(folder)
+    return {"params.sample_rate": np.array(stated[0].hz)} if stated else {}
 
 
 def _npy(path: Path, opener: Callable[[], Any]) -> Any:

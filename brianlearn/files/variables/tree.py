@@ -3,7 +3,7 @@ structs is a dict of such arrays, so that `trial.spikes` is the spikes of every 
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,11 +12,16 @@ import numpy as np
 from scipy import sparse
 
 from brianlearn.errors import InputError, some
+from brianlearn.files import rates
+from brianlearn.files.clocks import Times
 from brianlearn.files.names import clean
-from brianlearn.files.options import NONE, Unclear, option
+from brianlearn.files.options import NONE, UNIT_OF, Unclear, option
+from brianlearn.files.rates import Rate
 from brianlearn.files.source import Facts
 
 _DEEPEST, _MOST_SHOWN = 8, 40
+_MOST_RATES = 10_000  # values in a variable that gives a rate for each unit
+_TIME_UNIT = re.compile(r"(?i)time_?units?")
 
 
 @dataclass
@@ -39,13 +44,69 @@ class Unreadable:
 class Variables:
     """The variables of a file, by their dotted names."""
 
-    def __init__(self, name: str, root: dict[str, Any], first_index: int = 0) -> None:
+    def __init__(
+        self,
+        name: str,
+        root: dict[str, Any],
+        first_index: int = 0,
+        notes: Mapping[str, Any] | None = None,
+    ) -> None:
         self.name, self.first_index, self._root = name, first_index, root
+        #: What describes the variables without being one, such as HDF5's attributes.
+        self.notes = dict(notes or {})
 
     @cached_property
     def leaves(self) -> dict[str, Any]:
         """Every variable that is no struct."""
         return dict(_walk("", self._root, 0))
+
+    def data(self) -> list[str]:
+        """The variables, other than those that only say what the times mean."""
+        return [name for name in self.leaves if name not in self._timing]
+
+    def times(self, name: str) -> Times:
+        """What the file says about the times in a variable. The nearest statement holds."""
+        stated: dict[int, list[Rate]] = {}
+        units: dict[int, str] = {}
+        for key, node in self._timing.items():
+            home, _, own = key.rpartition(".")
+            above = not home or f"{name}.".startswith(f"{home}.")
+            if not above and rates.is_of_another_signal(home):
+                continue
+            nearness, values = len(home) if above else -1, _distinct(node)
+            if not _is_unit_name(own):
+                found = filter(None, (rates.hertz(own, value) for value in values))
+                # A bare "rate" may be a firing rate.
+                usable = [hz for hz in found if hz >= 1000 or (own != "rate" and len(values) == 1)]
+                for hz in usable:
+                    stated.setdefault(nearness, []).append(Rate(hz, f"{self.name}, {key!r}"))
+            elif home == name or (above and _TIME_UNIT.fullmatch(own)):
+                for unit in filter(None, (UNIT_OF.get(value.lower()) for value in values[:1])):
+                    units[nearness] = unit
+        subject = f"{self.name}: the variable {name!r}"
+        nearest = stated[max(stated)] if stated else []
+        return Times(subject, name.rpartition(".")[2], nearest, units.get(max(units, default=0)))
+
+    @cached_property
+    def _timing(self) -> dict[str, Any]:
+        def tail(name: str) -> str:
+            return name.rpartition(".")[2]
+
+        noted = {k: v for k, v in self.notes.items() if tail(k) == "rate" or _is_unit_name(tail(k))}
+        return noted | {
+            name: node
+            for name, node in (self.notes | self.leaves).items()
+            if rates.is_name(tail(name)) or _TIME_UNIT.fullmatch(tail(name))
+            if total(node) <= _MOST_RATES and not isinstance(node, Unreadable)
+        }
+
+    def only(self, names: Mapping[str, str]) -> "Variables":
+        """Some of the variables and notes, under other names."""
+        leaves, notes = (
+            {names[name]: node for name, node in each.items() if name in names}
+            for each in (self.leaves, self.notes)
+        )
+        return Variables(self.name, leaves, self.first_index, notes)
 
     def find(self, wanted: str, setting: str) -> tuple[str, Any]:
         """The full name and the value of the variable that the option `setting` asks for."""
@@ -93,7 +154,9 @@ class Variables:
             rows = [np.reshape(cell, (-1, width)) for cell in node.flat]
             found = [np.fromiter((own[:, k] for own in rows), object) for k in range(width)]
         root = {str(number): each for number, each in enumerate(found, 1)}
-        return Variables(f"{self.name}, {name!r}", root, self.first_index)
+        # The matrix's own attributes now describe all that there is.
+        notes = {key.removeprefix(f"{name}."): each for key, each in self._timing.items()}
+        return Variables(f"{self.name}, {name!r}", root, self.first_index, notes)
 
     def near(self, spikes: str) -> list[str]:
         """The variables that are not buried in some other struct than that of the `spikes`."""
@@ -185,6 +248,17 @@ def describe(node: Any) -> str:
         return f"{shape} {kind} from {finite.min():.6g} to {finite.max():.6g}"
     texts = dict.fromkeys(clean(np.ravel(v)[0]) if np.size(v) else "" for v in values[:200])
     return f"{shape} values: " * (len(values) > 1) + some(list(texts), 4)
+
+
+def _is_unit_name(name: str) -> bool:
+    return name.lower() in ("unit", "units") or _TIME_UNIT.fullmatch(name) is not None
+
+
+def _distinct(node: Any) -> list[str]:
+    """The values in a node and its cells, as text."""
+    if is_cells(node):
+        return list(dict.fromkeys(value for cell in node.flat for value in _distinct(cell)))
+    return [] if node is None else [clean(value) for value in np.unique(column(node))[:100]]
 
 
 def _is_column(node: Any) -> bool:
