@@ -112,7 +112,7 @@ def _explained(error: BrianlearnError, arguments: list[str]) -> str:
         for name, value in guess.items():
             flag, text = (
                 "--" + name.replace("_", "-"),
-                f"{value:g}" if isinstance(value, float) else str(value),
+                f"{value:.10g}" if isinstance(value, float) else str(value),
             )
             words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
         lines += ["If that fits, run:", f"  {shlex.join(words)}"]

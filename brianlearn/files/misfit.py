@@ -24,6 +24,7 @@ _USUAL_SPACING = (100.0, 20_000.0)  # ms between trials
 #: The longest plausible median interval, in ms. Whole numbers may be samples, and all the more
 #: beside a sampling rate; at 30 kHz these limits notice units of up to 14 and 30 Hz.
 _SLOWEST, _SLOWEST_WHOLE, _SLOWEST_BESIDE_A_RATE = 5000.0, 1500.0, 700.0
+_TOO_SMALL = "ks"  # seconds that were taken for ms and converted, which no option undoes
 
 
 class Misfit(NamedTuple):
@@ -113,7 +114,7 @@ def _is_better(now: _Evidence, then: _Evidence, slow: bool) -> bool:
     gains = now.oddness - then.oddness
     if slow and gains[0] > 0 and gains[1] >= 0 and then.overlap >= now.overlap / 2:
         return then.overlap > 0
-    if then.overlap < max(5 * now.overlap, 0.02):
+    if then.overlap < max(5 * now.overlap, 0.001):
         return False
     if then.overlap < 0.5:  # the trials may well be a small part of the recording
         return bool(gains.sum() > 3)
@@ -138,6 +139,8 @@ def _changes(clock: Clock | None, times: Floats, options: Options) -> list[_Chan
         return [_Change()]
     units = ["ms"] if clock.set_by == "rate" else [unit for unit in MS_IN if unit != clock.unit]
     changes = [_Change(unit, MS_IN[unit] / clock.ms, 1 + (unit == "us")) for unit in units]
+    if clock.unit == "s":
+        changes.append(_Change(_TOO_SMALL, 1000, 2))
     if clock.unit == "samples" and clock.ms > 5:  # the rate is in kHz
         changes.append(_Change("samples", 0.001, 1))
     elif clock.unit != "samples" and _are_whole(times, clock):
@@ -206,14 +209,14 @@ def _explained(
     ):
         settings["event_unit"] = theirs.unit
         steps.append(f"Also set {option('event_unit')} to {theirs.unit}.")
-    reason = f"{signs}, so {' and '.join(verdicts)}. {' '.join(dict.fromkeys(steps))}"
+    reason = f"{signs}, so {', and '.join(verdicts)}. {' '.join(dict.fromkeys(steps))}"
     return Misfit(reason, settings if all(guesses) else {})
 
 
 def _verdict(clock: Clock, change: _Change) -> str:
     if change.unit == clock.unit:
         return "count samples at a rate that was given in kHz"
-    if clock.set_by == "object" and change.unit != "samples":
+    if change.unit == _TOO_SMALL or (clock.set_by == "object" and change.unit != "samples"):
         return "be in the wrong unit"
     return f"be in {change.unit}, not {clock.unit}"
 
@@ -222,6 +225,8 @@ def _advice(
     clock: Clock, change: _Change, setting: str, known_rate: bool
 ) -> tuple[str, dict[str, str | float]]:
     """What has the clock read in another unit: in words, and as options if there are such."""
+    if change.unit == _TOO_SMALL:
+        return "Save those times again, multiplied by 1,000.", {}
     if clock.set_by == "rate" or (change.unit == clock.unit and clock.set_by != "object"):
         hz = float(f"{1000 / (clock.ms * change.factor):.10g}")
         return f"Set {option('sample_rate')} to {hz:.10g} Hz.", {"sample_rate": hz}

@@ -154,4 +154,4 @@ def flag(name: str) -> str:
 
 
 def _literal(name: str, value: Any) -> str:
-    return f"{value:g}*{UNITS[name]}" if name in UNITS else repr(value)
+    return f"{value:.10g}*{UNITS[name]}" if name in UNITS else repr(value)

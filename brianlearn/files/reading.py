@@ -31,9 +31,9 @@ def read_spikes(path: Any, **options: Any) -> Recording:
         0,car,17,237.5
         1,face,,
 
-    Only the time is needed. A row with no time keeps a silent trial or unit. The separator, the
-    encoding and the usual names of columns are recognised. If a file can be read in several ways,
-    the error says which option settles it.
+    Only the time is needed. A row whose time is empty, ``NA`` or ``NaN`` keeps a silent trial or
+    unit. The separator, the encoding and the usual names of columns are recognised. If a file can
+    be read in several ways, the error says which option settles it.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ def read_spikes(path: Any, **options: Any) -> Recording:
     -------
     Recording
         The spikes, with trials and units sorted by name. A source with one running clock and no
-        `events` is one long trial.
+        `events` is one long trial. With several tables of units, a unit is called ``table/unit``.
 
     Other Parameters
     ----------------
@@ -59,23 +59,24 @@ def read_spikes(path: Any, **options: Any) -> Recording:
         two columns, and ``"none"`` says that there is no such column. Without a header, columns
         are numbered from ``"1"``. ``time_column="sig*"`` reads a column of times for each unit.
     time_unit : {"s", "ms", "us", "samples"}
-        The unit of the times, if the file does not state it.
+        The unit of the times, if the file does not state it, or if an NWB or SONATA file does not
+        keep to its format's. Beside `events` that could be meant, those two need `event_unit` too.
     sample_rate : Quantity (frequency)
-        The sampling rate, for times in samples. A Phy folder's is in its ``params.py``.
+        The sampling rate, for times in samples. By default it is the one that the file states.
     decimal : {".", ","}
         The decimal mark, if numbers such as ``1,250`` leave it unclear.
     encoding : str
         The code page of a text file. Without it, text that is not Unicode is read as Windows-1252,
         with a warning.
     sheet : str
-        The sheet of a workbook, if several hold a table.
+        The sheet of a workbook, if several hold a table. ``"*"`` reads each as other units.
     trains_per_trial : int
         Says that a text file has one train per line, and that so many lines are one trial's units.
     blank_lines : {"silent", "skip"}
         Whether a blank line is a silent train, or is passed over.
     variable : str
         The array with the spikes in a MATLAB, NumPy or HDF5 file. ``"a.b"`` reaches into a struct
-        or a group, and ``"sig*"`` takes one variable for each unit.
+        or a group, and ``"sig*"`` takes one variable for each unit, or for each table of units.
     axes : str or sequence of str
         The order of the axes of an array or a table of counts, such as ``"unit,trial,bin"``. If
         their lengths do not tell them apart, it is trial, unit, bin.
@@ -91,7 +92,8 @@ def read_spikes(path: Any, **options: Any) -> Recording:
         The column or variable with each trial's time 0. In NWB it is ``start_time`` by default. In
         a file of arrays, this alone takes the events from the same file.
     event_unit : {"s", "ms", "us", "samples"}
-        The unit of the events' times, if they do not state it and it is not `time_unit`.
+        The unit of the events' times, if they do not state it and it is not `time_unit`; or of
+        an NWB file's intervals, if they are not in seconds.
     window : tuple of Quantity (time)
         ``(start, duration)`` around each event. The default is from the events' start column to
         their stop column, or else 500 ms from each event. The spikes stay timed from the event.
@@ -116,7 +118,7 @@ def read_spikes(path: Any, **options: Any) -> Recording:
     BrianlearnWarning
         Of whatever is left out: units marked as noise, trials with no label or event time, trials
         in invalid times or beyond the recording, and spikes outside the trials. Also of times that
-        look like seconds taken for ms, like counts, or like a running clock.
+        seem to be in another unit, or look like counts or like a running clock.
 
     See Also
     --------

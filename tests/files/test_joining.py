@@ -118,6 +118,18 @@ def test_units_numbered_anew_beside_a_probe_are_not_pooled_in_silence(tmp_path):
     assert_found(bl.read_spikes(path, unit_column="probe,unit", **CUT), None)
 
 
+def test_an_array_of_structs_with_one_for_each_probe(tmp_path):
+    probes = np.zeros(2, [("time_s", object), ("clu", object)])
+    for k, own in enumerate(PROBES.values()):  # a late spike makes each a whole session
+        probes[k] = np.r_[CLOCK[own], 100.0 + k], np.r_[UNIT[own] % 2, 0]
+    scipy.io.savemat(path := tmp_path / "a.mat", {"sp": probes})
+    with said("2 cells .* read as trials.*--axes"):
+        bl.read_spikes(path, variable="sp.time_s")
+    with said("2 spikes outside the trials"):
+        recording = bl.read_spikes(path, variable="sp.time_s", **CUT)
+    assert (recording.units, recording.patterns) == (("1/0", "1/1", "2/0", "2/1"), PATTERNS)
+
+
 def workbook(folder, **sheets):
     with pd.ExcelWriter(folder / "a.xlsx") as book:
         for title, frame in sheets.items():

@@ -8,6 +8,7 @@ import numpy as np
 from brianlearn.arrays import as_ms
 from brianlearn.errors import InputError, some, warn
 from brianlearn.files import bins, clocks, roles
+from brianlearn.files.clocks import Clock
 from brianlearn.files.conditions import columns_in, trial_columns
 from brianlearn.files.names import Coder
 from brianlearn.files.options import NONE, Options, Unclear, option
@@ -16,6 +17,8 @@ from brianlearn.files.rates import Rate
 from brianlearn.files.source import CHUNK, Chunks, Facts, Source
 from brianlearn.files.variables import tree
 from brianlearn.files.variables.tree import Variables
+
+_MOST_PROBES, _SHORTEST_SESSION_MS = 16, 60_000
 
 
 def fits(variables: Variables, node: Any, options: Options) -> bool:
@@ -49,7 +52,8 @@ def read(variables: Variables, wanted: str, options: Options) -> Source:
         values = [flat(variables.leaves[each]) for each in columns]
         codes[role], names[role] = _coded(variables.name, role, values) if values else (None, [0])
         del values
-    if tree.is_cells(node) and not all(keys.values()):  # they are whichever no variable names
+    in_cells = tree.is_cells(node) and not all(keys.values())
+    if in_cells:  # they are whichever no variable names
         role = "unit" if keys["trial"] else "trial"
         names[role] = range(variables.first_index, variables.first_index + node.size)
         order = np.arange(node.size, dtype=np.int32)
@@ -58,6 +62,11 @@ def read(variables: Variables, wanted: str, options: Options) -> Source:
     sample = times[:: len(times) // CHUNK + 1]
     trains = max(1, trains * len(sample) // len(times))
     clock = clocks.of_spikes(variables.times(name), options, sample, trains)
+    if in_cells and keys["unit"] and _are_probes(variables.name, name, node, clock, options):
+        probes = codes["trial"] + variables.first_index
+        units = [flat(variables.leaves[each]) for each in keys["unit"]]
+        codes["unit"], names["unit"] = _coded(variables.name, "unit", [probes, *units])
+        codes["trial"], names["trial"] = None, [0]
 
     asked = {
         "unit": columns_in(options.keep_units),
@@ -85,6 +94,24 @@ def read(variables: Variables, wanted: str, options: Options) -> Source:
         spikes.add(trial, 0 if unit is None else unit, own[timed])
     trials = None if codes["trial"] is None else facts["trial"]
     return Source(variables.name, spikes, facts["unit"], trials, clock=clock)
+
+
+def _are_probes(where: str, name: str, cells: Any, clock: Clock, options: Options) -> bool:
+    """Whether cells of spikes, beside their units, are tables of units and not trials."""
+    if options.axes is not None:
+        return options.axis_names == ["unit"]
+    if not 1 < cells.size <= _MOST_PROBES:
+        return False
+    filled = [tree.column(cell) for cell in cells.flat if tree.size(cell)]
+    shared = float(min(map(np.nanmax, filled))) - float(max(map(np.nanmin, filled)))
+    if not shared * clock.ms > _SHORTEST_SESSION_MS:
+        return False
+    if options.events is None:
+        warn(
+            f"{where}: the {cells.size} cells of {name!r} are read as trials, though they last "
+            f"over a minute. If each holds a probe's units, set {option('axes')} to unit."
+        )
+    return options.events is not None
 
 
 def _notice_pooling(variables: Variables, alike: list[str], unit: str) -> None:

@@ -178,12 +178,9 @@ class Table:
 
     def rates(self) -> list[Rate]:
         """The sampling rates in a column, a title or a comment; or else on a sheet of notes."""
-        notes = [
-            line
-            for number, line in enumerate(self.lines)
-            if number < self._skipped or headers.is_comment(line)
-        ]
-        found = rates.in_text(notes, self.name)
+        comments = re.findall(rb"\n[ \t]*((?:#|%|//).*)", self._start)[-headers.SEARCHED_LINES :]
+        notes = [*self.lines[: self._skipped], *(each.decode() for each in comments)]
+        found = list(dict.fromkeys(rates.in_text(notes, self.name)))
         if (column := self.rate_column()) is not None:
             found = rates.in_column(self.cells[column], self.sample[column], self.name)
         for sheet in [] if found else self.beside:

@@ -4,12 +4,14 @@ import fnmatch
 import re
 
 from brianlearn.files import rates, roles
-from brianlearn.files.options import NONE, Options
+from brianlearn.files.options import NONE, UNIT_OF, Options
 from brianlearn.files.variables import tree
 from brianlearn.files.variables.tree import Variables
 
 #: Groups whose times are not those of spikes.
 _NO_SPIKES = re.compile(r"(?i)event|trial|trig|ttl|reward|marker|epoch|interval")
+_OF_AN_AREA = re.compile(r"(?i)(.*(?:spikes|spike_?times|spike_?counts|raster))_([^\W_]+)")
+_OF_EACH_SPIKE = re.compile(r"(?i)amp|depth|templ|wave|pos|ids?$|size|width|fs$")
 
 
 def of(variables: Variables, name: str) -> list[str]:
@@ -22,7 +24,7 @@ def of(variables: Variables, name: str) -> list[str]:
             return False
         if not tree.total(each) or (tree.is_vector(each) != tree.is_vector(node)):
             return False
-        if _unnumbered(other) == _unnumbered(name):
+        if _unnumbered(other) == _unnumbered(name) or _stem(other) == (_stem(name) or name):
             return True
         group, _, tail = other.rpartition(".")
         if tail != name.rpartition(".")[2]:
@@ -109,6 +111,14 @@ def _common_ends(names: list[str]) -> tuple[str, str]:
 def _common_start(names: list[str]) -> str:
     differing = (k for k, letters in enumerate(zip(*names, strict=False)) if len(set(letters)) > 1)
     return names[0][: next(differing, min(map(len, names)))]
+
+
+def _stem(name: str) -> str | None:
+    """The spikes' name without a last word that says whose they are, as in spikes_V1."""
+    found = _OF_AN_AREA.fullmatch(name)
+    if not found or found[2].lower() in UNIT_OF or _OF_EACH_SPIKE.match(found[2]):
+        return None
+    return None if any(roles.named([found[2]], role) for role in roles.NAMES) else found[1]
 
 
 def _unnumbered(name: str) -> str:
