@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from brianlearn import lettering
+from brianlearn.spikes.labels import in_order
 from brianlearn.storage import atomic
 
 #: Okabe and Ito's, which most colour-blind readers can tell apart.
@@ -17,6 +19,7 @@ BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"
 #: For a figure that is printed at its own size.
 PRINT: Any = {"font.size": 8, "axes.titlesize": 9, "xtick.labelsize": 7, "ytick.labelsize": 7}
 _MOST_NAMES = 25
+_MOST_NUMBERED = 12  # classes, beyond which a colour bar stands in for the cells' numbers
 
 
 def sized(figure: Figure | None, width: float, height: float) -> Figure:
@@ -48,15 +51,19 @@ def confusion(
     ax: Axes, classes: Sequence[Any], labels: Sequence[Any], answers: Sequence[Any], **style: Any
 ) -> None:
     """How many of each label got each answer. The `style` is that of the numbers."""
-    rows = list(dict.fromkeys([*classes, *labels]))
+    classes = in_order(classes)
+    rows = list(dict.fromkeys([*classes, *in_order(labels)]))
     columns = [*classes, *[None] * (None in answers)]
     counts = np.zeros((len(rows), len(columns)), int)
     for label, answer in zip(labels, answers, strict=True):
         counts[rows.index(label), columns.index(answer)] += 1
-    ax.imshow(counts, "Blues", aspect="auto")
-    for row, column in zip(*np.nonzero(counts), strict=True) if len(rows) <= _MOST_NAMES else ():
+    image, few = ax.imshow(counts, "Blues", aspect="auto", vmin=0), len(rows) <= _MOST_NUMBERED
+    if not few:
+        ax.figure.colorbar(image, ax=ax, label="Trials", ticks=MaxNLocator(5, integer=True))
+    for row, column in zip(*np.nonzero(counts), strict=True) if few else ():
         colour = "white" if counts[row, column] > counts.max() / 2 else "black"
         ax.text(column, row, counts[row, column], ha="center", va="center", color=colour, **style)
-    name_ticks(ax.xaxis, range(len(columns)), columns, rotation=45, ha="right")
+    slant = {"rotation": 45, "ha": "right"} if few else {"rotation": 90}
+    name_ticks(ax.xaxis, range(len(columns)), columns, **slant)
     name_ticks(ax.yaxis, range(len(rows)), rows)
     ax.set(xlabel="Answer", ylabel="Label")

@@ -38,8 +38,9 @@ from brianlearn.spikes.doubts import doubt, running_clock
 from brianlearn.spikes.overlap import Seen
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks import encoders
+from brianlearn.tasks.holding import held_out
 from brianlearn.tasks.task import Task
-from brianlearn.training.stopping import EarlyStopping, split
+from brianlearn.training.stopping import EarlyStopping
 from brianlearn.training.suggest import suggest
 from brianlearn.training.trainer import train
 
@@ -370,7 +371,7 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
             self.duration_ms_ = step * np.ceil(max(np.ceil(last) + _TAIL_MS, 1.07 * last) / step)
         task, stopping = Task(patterns, list(labels), duration=self.duration_ms_ * ms), None
         if self.validation_fraction is not None:
-            task, validation = split(task, self.validation_fraction, seed=self.seed_)
+            task, validation = held_out(task, self.validation_fraction, self.seed_)
         model, rule, episodes = suggest(
             task,
             rules.rule("softmax", decay=self.decay, dropout=self.dropout, augment=self.augment),

@@ -17,8 +17,8 @@ from brianlearn import axes, checks, lettering
 from brianlearn.errors import InputError
 from brianlearn.evaluation.result import Evaluation
 from brianlearn.evaluation.trace import Trace
-from brianlearn.files.names import ranks
 from brianlearn.model.model import Model
+from brianlearn.spikes.labels import in_order
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording
 from brianlearn.training.history import History
@@ -37,6 +37,7 @@ __all__ = [
 
 _SPIKE, _TARGET = axes.BLUE, axes.ORANGE
 _MOST_MARKS = 60_000
+_MOST_IN_LEGEND = 36  # labels, beyond which their colours cannot be told apart
 _ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
 
 
@@ -135,20 +136,25 @@ def mean_rates(recording: Recording, *, ax: Axes | None = None) -> Axes:
     width = max(last - first, 1) / 60
     width = grain * np.ceil(width / grain) if grain else width
     edges = first + width * np.arange((last - first) // width + 2)
+    curves = []
     for (label, patterns), colour in zip(groups.items(), _colours(len(groups)), strict=True):
         counts = sum(np.diff(np.searchsorted(pattern.times_ms, edges)) for pattern in patterns)
         rates: Any = 1000 * counts / (width * len(patterns) * len(recording.units))
         full = max(1, len(edges) - 1 - (edges[-1] > last + grain))  # the last bin may be part empty
-        ax.stairs(rates[:full], edges[: full + 1], baseline=None, color=colour, label=label)
+        curves.append(
+            ax.stairs(rates[:full], edges[: full + 1], baseline=None, color=colour, label=label)
+        )
     if first < 0 < last:
         ax.axvline(0, color="grey", ls=":", lw=0.8)
     ax.set(xlabel="Time (ms)", ylabel="Mean rate (Hz)", ylim=(0, None))
-    if recording.labels and len(groups) <= 12:
+    if recording.labels and len(groups) <= _MOST_IN_LEGEND:
+        # Before 3.10, matplotlib leaves out a name that begins with "_". So names are set later.
+        blanks = [" "] * len(curves)
+        legend = ax.legend(curves, blanks, ncols=6, frameon=False, fontsize="small", **_ABOVE)
         names = [lettering.shortened(label) for label in groups]
-        legend = ax.legend(ax.patches, names, ncols=6, frameon=False, fontsize="small", **_ABOVE)
         style = lettering.style(names)
-        for text in legend.get_texts():
-            text.set(**style)
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set(text=name, **style)
     return ax
 
 
@@ -170,10 +176,8 @@ def outputs(evaluation: Evaluation, *, ax: Axes | None = None) -> Axes:
     checks.instance("evaluation", evaluation, Evaluation)
     ax, fired = _axes(ax), evaluation.outputs()
     labels = evaluation.labels or evaluation.predictions
-    rank: dict[Any, int] = {label: k for k, label in enumerate(evaluation.coding.classes)}
-    order = sorted(
-        range(len(fired)), key=lambda k: (rank.get(labels[k], len(rank)), str(labels[k]))
-    )
+    rank: dict[Any, int] = {label: k for k, label in enumerate(in_order(set(labels) - {None}))}
+    order = sorted(range(len(fired)), key=lambda k: rank.get(labels[k], len(rank)))
     targets: Any = evaluation.coding.targets or {}
     wanted = [targets.get(labels[k]) for k in order]
     size = fired[0].size
@@ -463,8 +467,7 @@ def _unit_of(values: Any) -> tuple[Any, str]:
 def _by_label(recording: Recording) -> dict[str, list[Spikes]]:
     checks.instance("recording", recording, Recording)
     labels = recording.labels or [""] * len(recording.patterns)
-    names = sorted(set(labels))
-    groups: dict[str, list[Spikes]] = {names[k]: [] for k in np.argsort(ranks(names))}
+    groups: dict[str, list[Spikes]] = {label: [] for label in in_order(labels)}
     for label, pattern in zip(labels, recording.patterns, strict=True):
         groups[label].append(pattern)
     return groups

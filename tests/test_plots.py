@@ -130,3 +130,10 @@ def test_a_label_gets_a_font_that_has_it():
         warnings.simplefilter("error")  # matplotlib warns of a missing glyph
         assert len(draw("\N{HIRAGANA LETTER NO}").get_yticklabels()[0].get_fontfamily()) == 2
         assert len(draw("plain").get_yticklabels()[0].get_fontfamily()) == 1
+
+
+def test_the_legend_has_every_label_in_numeric_order():
+    names = [*(str(15 * k - 90) for k in range(20)), "_blank"]
+    patterns = bl.poisson_patterns(21, size=3, seed=0)
+    ax = bl.plots.mean_rates(bl.Recording(patterns, range(21), range(3), sorted(names)))
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == names

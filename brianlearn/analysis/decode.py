@@ -115,15 +115,16 @@ def decode(
     Raises
     ------
     InputError
-        If there are no labels, only one label, or too few trials or groups for the folds.
+        If there are no labels, only one label, or continuous ones; if there are too few trials or
+        groups for the folds; or if so many trials overlap that no folds can keep them together.
     TrainingError
         If one of the runs fails.
 
     Warns
     -----
     BrianlearnWarning
-        If the labels come in blocks, if some trials are copies of others, or if there are too few
-        groups or trials for any code to reach p < 0.05.
+        If the labels come in blocks, if some trials overlap or are copies, which are then kept in
+        one fold, or if there are too few groups or trials for any code to reach p < 0.05.
 
     Examples
     --------
@@ -155,7 +156,7 @@ def decode(
             warnings.simplefilter("always")
             trials = _trials(spikes, groups, start, duration, options)
             task, groups = trials.task, trials.groups
-            split = dealt(task, folds, groups, contiguous, seed)
+            split = dealt(task, folds, groups, contiguous, seed, trials.onsets_ms)
             least = least_p(task.class_indices(), split, generator(seed, "least p"))
             if least >= LEVEL:
                 warn(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from brianlearn import axes
-from brianlearn.analysis.sentences import precision
+from brianlearn.analysis.sentences import precision, shuffled_p
 
 if TYPE_CHECKING:
     from brianlearn.analysis.result import Decoding
@@ -24,9 +25,12 @@ def draw(found: Decoding, figure: Figure | None) -> Figure:
     curves = [(_jitter, found.jitter), (_time, found.time), (_units, found.units)]
     rows: list[list[Any]] = [[_scores, _answers], [panel for panel, table in curves if len(table)]]
     rows = [row for row in rows if row]
-    figure, letters = axes.sized(figure, 7.1, 2.5 * len(rows)), iter("ABCDE")
+    # In inches. Each class that is named needs a line.
+    heights = [np.clip(0.9 + 0.11 * len(found.task.classes), 2.5, 3.6), 2.5][: len(rows)]
+    figure, letters = axes.sized(figure, 7.1, sum(heights)), iter("ABCDE")
     with rc_context(axes.PRINT):
-        for row, part in zip(rows, figure.subfigures(len(rows), squeeze=False)[:, 0], strict=True):
+        parts = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)
+        for row, part in zip(rows, parts[:, 0], strict=True):
             for panel, ax in zip(row, part.subplots(1, len(row), squeeze=False)[0], strict=True):
                 title = panel(found, ax)
                 ax.set_title(f"{next(letters)}   {title}", loc="left")
@@ -37,14 +41,18 @@ def draw(found: Decoding, figure: Figure | None) -> Figure:
 
 def _scores(found: Decoding, ax: Axes) -> str:
     names = [f"{'balanced_' * found.unequal}{name}" for name in ("accuracy", "low", "high")]
-    score, low, high = 100 * found.scores[names].to_numpy().T
-    decoders = ["Spiking\nnetwork", "Regression\non counts", "SVM on\nbinned counts"]
+    ours, _, binned = found.scores[names].to_numpy()
+    best = found.count_decoders.iloc[0]
+    score, low, high = 100 * np.array([ours, best[names], binned], float).T
+    counts = textwrap.fill(f"Best on counts: {best['decoder']}", 19)
+    decoders = ["Spiking\nnetwork", counts, "SVM on\nbinned counts"]
     colours, errors = [axes.BLUE, axes.ORANGE, axes.GREEN], [score - low, high - score]
     ax.bar(decoders, score, 0.6, color=colours, yerr=errors, capsize=3, error_kw={"lw": 1})
     _percentages(found, ax)
     ax.set_xlim(-0.5, 2.9)
-    ax.text(2.9, _chance(found) + 1, "Chance", ha="right", va="bottom", color="0.4", size=7)
-    return f"Held-out trials (n = {len(found.trials):,}, p = {found.p_value:.2g})"
+    style: dict[str, Any] = {"ha": "right", "color": "0.4", "size": 7}
+    ax.annotate("Chance", (2.9, _chance(found)), (0, 3), textcoords="offset points", **style)
+    return f"Held-out trials (n = {len(found.trials):,}, {shuffled_p(found)})"
 
 
 def _answers(found: Decoding, ax: Axes) -> str:
@@ -64,9 +72,12 @@ def _jitter(found: Decoding, ax: Axes) -> str:
     )
     named = {place: f"{10**place:g}" for place in places[1:-1] if place % 1 == 0}
     named = {place: text for place, text in named.items() if place < places[-1] - 0.7}
+    named = named or {places[1]: f"{jitters[0]:.3g}"}
     ax.set_xticks([places[0], *named, places[-1]], ["0", *named.values(), "Counts\nalone"])
     ax.set_xticks(places[1:-1], minor=True)
-    if found.precision is not None:
+    if found.precision is not None and found.precision_interval is not None:
+        ends = np.log10([float(each / ms) for each in found.precision_interval])
+        ax.axvspan(*ends, color=axes.ORANGE, alpha=0.15, lw=0)
         ax.axvline(np.log10(float(found.precision / ms)), color=axes.ORANGE, ls=":", lw=1)
     ax.set_xlabel("Jitter (ms)")
     _percentages(found, ax)
@@ -97,8 +108,15 @@ def _line(ax: Axes, places: Any, table: Any) -> None:
 
 
 def _percentages(found: Decoding, ax: Axes) -> None:
+    """All panels have one scale, which ends early if every score is low."""
+    highs = [
+        each["balanced_high" if found.unequal else "high"]
+        for each in (found.scores, found.count_decoders)
+    ]
+    highest = np.concatenate([*highs, found.jitter["high"], found.time["high"]]).max()
+    top = 103 if highest > 0.5 else 1.25 * max(100 * highest, _chance(found))
     ax.axhline(_chance(found), color="0.4", ls="--", lw=0.8)
-    ax.set(ylabel="Balanced accuracy (%)" if found.unequal else "Accuracy (%)", ylim=(0, 103))
+    ax.set(ylabel="Balanced accuracy (%)" if found.unequal else "Accuracy (%)", ylim=(0, top))
 
 
 def _chance(found: Decoding) -> float:

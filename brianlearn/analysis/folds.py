@@ -2,20 +2,26 @@
 
 import warnings
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from brian2 import ms
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from sklearn import model_selection
 
 from brianlearn import checks
-from brianlearn.arrays import Ints
+from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import InputError, some, warn
 from brianlearn.seeds import generator
+from brianlearn.spikes.labels import in_order, not_classes
+from brianlearn.spikes.overlap import Overlaps
 from brianlearn.tasks.task import Task
 
 _USUAL, _MOST_SINGLY = 5, 10  # folds; and groups, of which each is a fold of its own
 _BLOCK = 5  # trials with one label in a row
+_LARGEST_SHARE = 0.75  # of the trials, in one fold
 
 
 class Folds(NamedTuple):
@@ -25,11 +31,23 @@ class Folds(NamedTuple):
     group: Ints | None
     method: str
     blocked: bool = False  # whether the labels come in blocks that drift could tell apart
+    #: If trials share spikes: the places of some that do not. Each set that does is within a group.
+    separate: Ints | None = None
+    grouped: bool = True  # False if the only groups are those sets
 
     @property
     def blocks(self) -> Ints:
         """The trials among which labels can be shuffled."""
-        return self.fold if self.group is None else self.group
+        return self.group if self.group is not None and self.grouped else self.fold
+
+    @property
+    def tested(self) -> Ints:
+        """The places of the trials whose labels can be shuffled."""
+        return np.arange(len(self.fold)) if self.separate is None else self.separate
+
+    @property
+    def separate_share(self) -> float:
+        return len(self.tested) / len(self.fold)
 
     @property
     def total(self) -> int:
@@ -37,28 +55,84 @@ class Folds(NamedTuple):
 
 
 def dealt(
-    task: Task, folds: Any, groups: Sequence[str] | None, contiguous: bool, seed: int
+    task: Task,
+    folds: Any,
+    groups: Sequence[str] | None,
+    contiguous: bool,
+    seed: int,
+    onsets_ms: Floats | None = None,
 ) -> Folds:
-    """`folds` is their number, None for the usual one, or a splitter of scikit-learn's."""
-    labels, group = task.class_indices(), None
+    """`folds` is their number, None for the usual one, or a splitter of scikit-learn's. The trials'
+    onsets on a running clock show which overlap; without them, their spikes do."""
+    labels = task.class_indices()
     _check_classes(task)
-    if groups is not None:
-        group = _numbered(groups, len(labels))
+    group = None if groups is None else _numbered(groups, len(labels))
     if contiguous and (group is not None or hasattr(folds, "split")):
         raise InputError("contiguous: cannot go with groups or a splitter. Choose one of them.")
-    if hasattr(folds, "split"):
-        splitter, method = folds, f"folds by {type(folds).__name__}"
+    if folds is not None and not hasattr(folds, "split"):
+        checks.whole("folds", folds, least=2)
+    state = int(generator(seed, "folds").integers(2**32))
+    overlaps = Overlaps.of(task.patterns, onsets=onsets_ms)
+    if overlaps.sharing:
+        found = _around_overlaps(task, folds, group, contiguous, state, overlaps)
     else:
-        count = None if folds is None else checks.whole("folds", folds, least=2)
-        state = int(generator(seed, "folds").integers(2**32))
-        if group is None:
-            splitter, method = _by_trial(task, count or _USUAL, contiguous, state)
-        else:
-            splitter, method = _by_group(int(group.max()) + 1, count, state)
-    found = Folds(_split(splitter, labels, group), group, method)
+        found = _folded(task, folds, group, contiguous, state)
     _check_training(task, found, groups)
     blocked = _warn_of_blocks(labels, found, contiguous)
-    return found._replace(method=f"{found.total} {method}", blocked=blocked)
+    return found._replace(method=f"{found.total} {found.method}", blocked=blocked)
+
+
+def _folded(task: Task, folds: Any, group: Ints | None, contiguous: bool, state: int) -> Folds:
+    if hasattr(folds, "split"):
+        splitter, method = folds, f"folds by {type(folds).__name__}"
+    elif group is None:
+        splitter, method = _by_trial(task, folds or _USUAL, contiguous, state)
+    else:
+        splitter, method = _by_group(int(group.max()) + 1, folds, state)
+    return Folds(_split(splitter, task.class_indices(), group), group, method)
+
+
+def _around_overlaps(
+    task: Task, folds: Any, group: Ints | None, contiguous: bool, state: int, overlaps: Overlaps
+) -> Folds:
+    """Trials that share spikes make a group, or join the groups that they are in."""
+    sets, labels = overlaps.sets(), task.class_indices()
+    how = "are copies of one another" if overlaps.spacing() is None else "overlap in time"
+    fact = f"{overlaps.sharing:,} of the {len(sets):,} trials {how}, and so share spikes"
+    joined = sets if group is None else _joined(group, sets)
+    refusal = InputError(
+        f"{fact}, which would be both learned and held out. No folds keep those together, with "
+        f"each label left to learn from. {overlaps.remedy()}"
+    )
+    count = int(joined.max()) + 1
+    if count < 2 or (isinstance(folds, Integral) and count < int(folds)):
+        raise refusal
+    if contiguous:  # each set goes where its first trial would
+        found = _folded(task, folds, None, True, state)
+        moved = found.fold[np.unique(sets, return_index=True)[1]][sets]
+        found = found._replace(fold=np.unique(moved, return_inverse=True)[1])
+    else:
+        try:
+            found = _folded(task, folds, joined, False, state)
+        except InputError as error:
+            raise InputError(f"{fact}, which makes groups of them. {error}") from None
+    spread = [len(np.unique(found.fold[labels == label])) for label in np.unique(labels)]
+    # With one fold far larger than the rest, its network would have little to learn from.
+    if min(spread) < 2 or np.bincount(found.fold).max() > _LARGEST_SHARE * len(sets):
+        raise refusal
+    separate = overlaps.separate()
+    merged = "" if group is None or count > group.max() else f", which leaves {count:,} groups"
+    warn(
+        f"{fact}. Those are kept in one fold{merged}. The intervals and the p-value count only "
+        f"{len(separate):,} trials, which share none."
+    )
+    return found._replace(group=joined, separate=separate, grouped=group is not None)
+
+
+def _joined(group: Ints, sets: Ints) -> Ints:
+    """The groups, where those that have trials of one set have become one."""
+    meets = sparse.csr_array((np.ones(len(sets)), (group, sets)))
+    return connected_components(meets @ meets.T)[1][group].astype(np.int64)
 
 
 def _check_classes(task: Task) -> None:
@@ -67,12 +141,14 @@ def _check_classes(task: Task) -> None:
             f"All trials have the label {task.classes[0]!r}, so there is nothing to tell apart. "
             "Check the label column."
         )
+    if reason := not_classes(task.labels):
+        raise InputError(reason)
     counts = np.bincount(task.class_indices())
-    if lone := [label for label, n in zip(task.classes, counts, strict=True) if n == 1]:
+    if lone := in_order(label for label, n in zip(task.classes, counts, strict=True) if n == 1):
         raise InputError(
             f"Only one trial has the label {some(lone)}, and it cannot be both learned and held "
-            f"out. Leave it out (keep_trials, --keep-trials 'label!={lone[0]}'), or check the "
-            "label column."
+            f"out. Leave it out (keep_trials, --keep-trials 'label!={','.join(map(str, lone))}', "
+            "with the name of your label column), or check that column."
         )
 
 
@@ -168,7 +244,7 @@ def _warn_of_blocks(labels: Ints, folds: Folds, contiguous: bool) -> bool:
         fix = "To rule that out, make each block a group of its own (groups, --groups)"
         if blocks == len(shares):
             fix = "With one block for each label, no folds can rule that out"
-        if not contiguous and folds.group is None:
+        if not contiguous and (folds.group is None or not folds.grouped):
             fix += "; contiguous stretches (contiguous, --contiguous) guard against quick drift"
         warn(
             f"The labels come in {blocks:,} blocks of about {len(labels) / blocks:.0f} trials. If "

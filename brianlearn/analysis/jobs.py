@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from brianlearn.analysis import counts, shuffles
+from brianlearn.analysis import units as swapping
 from brianlearn.analysis.folds import Folds
 from brianlearn.arrays import Floats, Ints
 from brianlearn.decoding import features, regression
@@ -24,7 +25,6 @@ from brianlearn.learning.rule import Rule
 from brianlearn.model.model import Model
 from brianlearn.seeds import generator
 from brianlearn.spikes.binning import Bins
-from brianlearn.spikes.overlap import Seen
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks.task import Task
 from brianlearn.training.suggest import suggest
@@ -67,23 +67,15 @@ def _network(
     study: Study, seed: int, fold: int, kind: str | None, episodes: int | None, units: bool
 ) -> dict[str, Any]:
     known, held = study.halves(fold)
-    if Seen(known.patterns).among(held.patterns).any():
-        message = "Some trials are copies of others, spike for spike, which flatters every score."
-        warnings.warn(message, BrianlearnWarning, stacklevel=1)
     model, rule, episodes = suggest(known, "softmax", kind=kind, episodes=episodes, seed=seed)
     model = _trained(known, model, rule, episodes, seed)
     found = {"chances": _chances(model, held), "choice": json.dumps(asdict(rule.choice))}  # type: ignore[arg-type]
     if not units:
         return found
-    rng, labels = generator(seed, f"units {fold}"), held.class_indices(known.classes)
-    answers, right = [], []
-    for unit in range(known.input_size):
-        donors = [known.patterns[k] for k in rng.integers(len(known.labels), size=len(labels))]
-        swapped = [_swapped(*pair, unit) for pair in zip(held.patterns, donors, strict=True)]
-        chances = _chances(model, _with(held, swapped))
-        answers.append(chances.argmax(axis=1))
-        right.append(chances[np.arange(len(labels)), labels])
-    return found | {"unit_answers": np.transpose(answers), "unit_chances": np.transpose(right)}
+    shape = known.input_size, len(held.labels)
+    donors = generator(seed, f"units {fold}").integers(len(known.labels), size=shape).T
+    answers, right = swapping.swapped(model, held, known, donors)
+    return found | {"unit_answers": answers, "unit_chances": right}
 
 
 def _rivals(study: Study, seed: int, fold: int) -> dict[str, Any]:
@@ -158,13 +150,6 @@ def _with(task: Task, patterns: Sequence[Spikes]) -> Task:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BrianlearnWarning)  # these spikes are not the user's
         return replace(task, patterns=patterns)
-
-
-def _swapped(pattern: Spikes, donor: Spikes, unit: int) -> Spikes:
-    """With one unit's spikes from another trial."""
-    kept, taken = pattern.indices != unit, donor.indices == unit
-    times = np.concatenate([pattern.times_ms[kept], donor.times_ms[taken]])
-    return _sorted(np.concatenate([pattern.indices[kept], donor.indices[taken]]), times, donor.size)
 
 
 def _changed(

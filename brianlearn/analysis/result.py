@@ -19,6 +19,7 @@ from brianlearn.arrays import Floats, Ints
 from brianlearn.decoding.choice import Choice
 from brianlearn.files.writing import write_table
 from brianlearn.seeds import generator
+from brianlearn.spikes.labels import in_order
 from brianlearn.storage import PathLike, atomic, check_writable, refuse_existing
 from brianlearn.tasks.task import Task
 
@@ -235,7 +236,8 @@ class Decoding:
         }
         columns["count_prediction"] = classes[answers.counts[:, 0]]
         columns["binned_prediction"] = classes[answers.binned]
-        columns |= {f"p({name})": p for name, p in zip(classes, answers.chances.T, strict=True)}
+        chances = dict(zip(classes, answers.chances.T, strict=True))
+        columns |= {f"p({name})": chances[name] for name in in_order(classes)}
         return pd.DataFrame(columns)
 
     @cached_property
@@ -339,7 +341,7 @@ class Decoding:
         if not (curve := self._answers.jitter):
             return None
         right = np.array(list(curve.values())) == self._labels
-        counted = np.vstack([self._answers.counts.T == self._labels, right[-1]])
+        counted = np.vstack([self._labels == self._answers.counts.T, right[-1]])
         weights, jitters = statistics.shares(self._labels, self.unequal), np.array(list(curve))
         return Timing(right[0], right[1:-1], jitters[1:-1], counted, weights, self._folds.group)
 
@@ -363,7 +365,9 @@ class Decoding:
 
     def _estimate(self, answers: Ints, balanced: bool) -> tuple[float, float, float]:
         weights = statistics.shares(self._labels, balanced)
-        return statistics.estimate(answers == self._labels, weights, self._folds.group)
+        return statistics.estimate(
+            answers == self._labels, weights, self._folds.group, self._folds.separate_share
+        )
 
     def _curve(self, name: str, answers: Mapping[float, Ints]) -> pd.DataFrame:
         rows = [[level, *self._estimate(own, self.unequal)] for level, own in answers.items()]

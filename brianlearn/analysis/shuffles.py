@@ -1,7 +1,8 @@
 """Whether the labels have anything to do with the spikes, by shuffling them.
 
 Training the networks again for each shuffle would take days. So there are two cheaper tests, each
-exact, and Bonferroni's bound joins them.
+exact, and Bonferroni's bound joins them. Trials that share spikes are not exchangeable, so only
+separate ones take part.
 """
 
 from collections.abc import Iterator
@@ -35,7 +36,7 @@ def shuffled(labels: Ints, blocks: Ints, count: int, rng: np.random.Generator) -
 def least_p(labels: Ints, folds: Folds, rng: np.random.Generator) -> float:
     """About the p-value of a perfect code. It is twice the share of shuffles that only rename the
     classes, which is large if there are few blocks and each has one label."""
-    chosen = features.sample(labels, _MOST_TRIALS, rng)
+    chosen = _sample(labels, folds, rng)
     found = shuffled(labels[chosen], folds.blocks[chosen], _AT_ONCE, rng)
     _, firsts, classes = np.unique(found[0], return_index=True, return_inverse=True)
     return min(1.0, 2 * float(np.mean((found == found[:, firsts[classes]]).all(axis=1))))
@@ -46,7 +47,7 @@ def refitted(task: Task, folds: Folds, count: int, rng: np.random.Generator) -> 
 
     Its score is the best of several resolutions and kernels, chosen anew for each shuffle too.
     """
-    chosen = features.sample(task.class_indices(), _MOST_TRIALS, rng)
+    chosen = _sample(task.class_indices(), folds, rng)
     blocks = folds.blocks[chosen]
     labels = shuffled(task.class_indices()[chosen], blocks, count, rng)
     classes, scores = np.arange(len(task.classes)), []
@@ -69,11 +70,15 @@ def as_answered(
     Within a fold, held-out labels can be shuffled with no new training. Across folds they cannot,
     so it is the least of the folds' p-values, times their number.
     """
-    found = []
-    for held in (np.flatnonzero(folds.fold == fold) for fold in range(folds.total)):
+    found, tested = [], folds.tested
+    for held in (tested[folds.fold[tested] == fold] for fold in np.unique(folds.fold[tested])):
         blocks = folds.blocks[held]
         found.append(_rank(probabilities[held, shuffled(labels[held], blocks, count, rng)].sum(1)))
     return min(1.0, folds.total * min(found))
+
+
+def _sample(labels: Ints, folds: Folds, rng: np.random.Generator) -> Ints:
+    return folds.tested[features.sample(labels[folds.tested], _MOST_TRIALS, rng)]
 
 
 def _rank(scores: Floats) -> float:

@@ -22,11 +22,14 @@ def shares(labels: Ints, balanced: bool) -> Floats:
     return weights / weights.sum()
 
 
-def estimate(right: Any, weights: Floats, groups: Ints | None) -> tuple[float, float, float]:
+def estimate(
+    right: Any, weights: Floats, groups: Ints | None, separate: float = 1
+) -> tuple[float, float, float]:
     """The weighted share that is right, and Wilson's 95% interval for the effective number of
-    trials. That is less if groups differ (Korn & Graubard, Survey Methodology 24, 1998)."""
+    trials. That is less if groups differ (Korn & Graubard, Survey Methodology 24, 1998), or if only
+    a share of the trials is `separate`, with no spikes in common."""
     share = round(float(right @ weights), 12)
-    trials = 1 / (weights @ weights) / _DEPENDENCE
+    trials = separate / (weights @ weights) / _DEPENDENCE
     if groups is not None:
         sums = np.bincount(groups, weights * (right - share))
         variance = sums @ sums * len(sums) / (len(sums) - 1)

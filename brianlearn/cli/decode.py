@@ -18,7 +18,7 @@ from brianlearn.tasks.task import usual_duration
 
 _RUNS = "runs"
 _KEYS = ["accuracy", "interval", "chance", "p_value", "count_accuracy", "binned_accuracy"]
-_KEYS += ["balanced_accuracy", "testable", "blocked", "precision_is"]
+_KEYS += ["balanced_accuracy", "testable", "blocked", "precision_is", "timing_p_value"]
 _SETTINGS = ["folds", "contiguous", "shuffles", "skip", "kind", "episodes", "seed", "jobs"]
 
 
@@ -43,7 +43,7 @@ def run(options: Namespace) -> None:
         _check_folder(options)  # another run may have ended meanwhile
         try:
             found = bl.decode(
-                recording,
+                reading._replace(doubt=None),  # which has been told
                 groups=reading.groups,
                 start=start * ms,
                 duration=duration * ms,
@@ -76,6 +76,9 @@ def _check_folder(options: Namespace) -> None:
 def _show(found: bl.Decoding, as_json: bool) -> None:
     values = {name: getattr(found, name) for name in _KEYS}
     values["precision_ms"] = None if found.precision is None else round(found.precision / ms, 9)
+    ends, best = found.precision_interval, found.count_decoders.iloc[0]
+    values["precision_interval_ms"] = ends and [round(float(end / ms), 9) for end in ends]
+    values |= {"best_count_decoder": best["decoder"], "best_count_accuracy": best["accuracy"]}
     values |= {"trials": len(found.trials), "folds": len(found.choices), "seed": found.seed}
     values["report"] = str(found)
     paragraphs = str(replace(found, notes=())).split("\n\n")  # the notes have been shown

@@ -199,7 +199,11 @@ def _responding(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("to predict recorded spikes, in place of labels")
     either = group.add_mutually_exclusive_group().add_argument
     either("--responses", type=Path, metavar="FILE", help="other units' spikes in the same trials")
-    either("--output-units", metavar="A,B", help="or these units of SPIKES, from the others")
+    either(
+        "--output-units",
+        metavar="A,B",
+        help="or these units of SPIKES, from the others; without --test, a fifth is held out",
+    )
     group.add_argument("--test-responses", type=Path, metavar="FILE", help="those of --test")
 
 

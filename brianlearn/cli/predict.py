@@ -2,16 +2,20 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from brian2 import Hz, ms
 
 import brianlearn as bl
-from brianlearn.cli import recordings, report, responses
+from brianlearn.cli import recordings, report, responses, unseen
 from brianlearn.cli.folder import taken
 from brianlearn.errors import InputError
+from brianlearn.spikes.labels import in_order
 from brianlearn.tasks.pairing import paired
 from brianlearn.tasks.task import task_like
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SPIKES = "output_spikes.csv"
 
@@ -46,32 +50,54 @@ def run(options: Namespace) -> None:
         else:
             answers = bl.predict(model, recording, **settings)
         if options.out:
-            bl.write_table(answers.table(), options.out / files[0], overwrite=True)
+            bl.write_table(_table(answers), options.out / files[0], overwrite=True)
             bl.write_spikes(answers.recording(), options.out / _SPIKES, overwrite=True)
         if options.out and isinstance(answers, bl.Prediction):
             from brianlearn.cli import pictures  # matplotlib takes a second to load
 
             pictures.prediction(options.out / responses.PICTURE, answers)
-    found = _rates(answers) if isinstance(answers, bl.Prediction) else _labels(answers)
+    unseen.warn_of_training(options, model.coding, recording, answers)
+    found = (
+        _rates(answers, task or recording)
+        if isinstance(answers, bl.Prediction)
+        else _labels(answers)
+    )
     report.result(*found, options.json)
 
 
-def _rates(found: bl.Prediction) -> tuple[dict[str, Any], list[str]]:
+def _table(answers: bl.Evaluation) -> "pd.DataFrame":
+    """With the classes' columns in the order in which labels are shown."""
+    table = answers.table()
+    last = [f"p({label})" for label in in_order(answers.coding.classes) if f"p({label})" in table]
+    return table[[*table.columns.drop(last), *last]]
+
+
+def _rates(
+    found: bl.Prediction, trials: bl.Task | bl.Recording
+) -> tuple[dict[str, Any], list[str]]:
     means = (found.rates / Hz).mean(axis=(0, 1)).round(6).tolist()
     rates = dict(zip(found.coding.output_units or (), means, strict=True))
     values: dict[str, Any] = {"mean_rates_hz": rates}
     lines = [f"{report.shown(unit)}\t{rate:.3g} Hz" for unit, rate in rates.items()]
     if found.responses:
-        table = found.units()
+        psth = found.psth_baseline()
+        table = found.units().assign(psth_bits_per_spike=psth.unit_bits_per_spike)
         values |= {"bits_per_spike": found.bits_per_spike, "units": responses.by_unit(table)}
-        lines += [f"Bits per spike: {found.bits_per_spike:.3f}", *responses.unit_lines(table)]
+        values["psth_bits_per_spike"] = psth.bits_per_spike
+        lines.append(f"Bits per spike: {found.bits_per_spike:.3f}")
+        if len(found.trials) > 1:
+            rival = f"{responses.mean_response(trials)}, cross-validated in these trials"
+            lines.append(f"  {rival}: {psth.bits_per_spike:.3f}")
+        lines += responses.unit_lines(table)
     return values, lines
 
 
 def _labels(answers: bl.Evaluation) -> tuple[dict[str, Any], list[str]]:
     predictions = dict(zip(answers.trials, answers.predictions, strict=True))
+    places = {str(label): place for place, label in enumerate(answers.coding.classes)}
+    classes = in_order(places)
     probabilities = {
-        trial: dict(zip(map(str, answers.coding.classes), row, strict=True))
+        trial: {label: row[places[label]] for label in classes}
         for trial, row in zip(answers.trials, answers.probabilities.round(6).tolist(), strict=True)
     }
     values: dict[str, Any] = {"predictions": predictions, "probabilities": probabilities}

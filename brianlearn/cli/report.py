@@ -57,4 +57,6 @@ def shown(name: object) -> str:
 
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
+    if not "≤".encode(encoding, "ignore"):
+        text = text.replace("≤", "<=")
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

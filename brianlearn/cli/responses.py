@@ -1,16 +1,16 @@
 """What `train` and `predict` do with recorded responses."""
 
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
-import numpy as np
 from brian2 import ms
 
 import brianlearn as bl
-from brianlearn.cli import inputs, recordings, report
-from brianlearn.errors import EngineError, InputError, warn
+from brianlearn.cli import inputs, recordings, report, unseen
+from brianlearn.errors import EngineError, InputError
 from brianlearn.evaluation.prediction import held_out_bits
 from brianlearn.files.options import NONE, Window, flag
 from brianlearn.limits import LIMITS, check_rates
@@ -38,11 +38,7 @@ def tasks_from(options: Namespace) -> tuple[bl.Task, bl.Task | None]:
         task.coding, *_pair(options, options.test, options.test_responses, window, False, **others)
     )
     check_rates(len(test.patterns), test.duration / ms / (options.dt or 1), len(pair[1].units))
-    seen = Seen(*sides(task)).among(*sides(test))
-    if seen.any() and not seen.all():
-        warn(f"{options.test}: left out {seen.sum():,} trials that are also training trials.")
-        test = test.subset(np.flatnonzero(~seen))
-    return task, test
+    return task, unseen.only(options.test, task, test)
 
 
 def read(options: Namespace, path: Path, window: Window | None, **changes: Any) -> bl.Recording:
@@ -119,25 +115,46 @@ def scored(
         bl.Prediction, bl.evaluate(model, shown, passes=passes, engine="numba", seed=options.seed)
     )
     if not test:
-        return values, [*lines, "For a score on unseen trials, beside a GLM, give --test."], found
+        return (
+            values,
+            [*lines, "For a score on unseen trials, beside its rivals, give --test."],
+            found,
+        )
     report.note("Fitting a GLM to compare with.")
     glm = bl.glm_baseline(task, test, dt=model.dt)
-    table = found.units().assign(glm_bits_per_spike=glm.unit_bits_per_spike)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bl.BrianlearnWarning)  # as the GLM has given
+        psth = found.psth_baseline(task)
+    table = found.units().assign(
+        glm_bits_per_spike=glm.unit_bits_per_spike, psth_bits_per_spike=psth.unit_bits_per_spike
+    )
     values |= {
         "test_bits_per_spike": found.bits_per_spike,
         "glm_bits_per_spike": glm.bits_per_spike,
         "history_bits_per_spike": glm.history_bits_per_spike,
+        "psth_bits_per_spike": psth.bits_per_spike,
+        "test_trials": len(test.labels),
         "units": by_unit(table),
     }
-    seen = ", which are training trials" * bool(Seen(*sides(task)).among(*sides(test)).all())
+    which = "the test trials" if options.test else f"{len(test.labels):,} held-out trials"
+    if Seen(*sides(task)).copies(*sides(test)).all():
+        which += ", which are training trials"
     lines += [
-        f"Bits per spike on the test trials{seen}: {found.bits_per_spike:.3f}",
+        f"Bits per spike on {which}: {found.bits_per_spike:.3f}",
         f"  a GLM with coupling and history filters: {glm.bits_per_spike:.3f}",
         f"  the same from each unit's own past alone: {glm.history_bits_per_spike:.3f}",
+        f"  {mean_response(task)}, with no other unit: {psth.bits_per_spike:.3f}",
     ]
-    if (lead := glm.bits_per_spike - found.bits_per_spike) >= 0.0005:
-        lines.append(f"The GLM wins here, by {lead:.3f} bits per spike.")
+    for rival, score in (("GLM", glm.bits_per_spike), ("PSTH", psth.bits_per_spike)):
+        if (lead := score - found.bits_per_spike) >= 0.0005:
+            lines.append(f"The {rival} wins here, by {lead:.3f} bits per spike.")
     return values, lines + unit_lines(table), found
+
+
+def mean_response(trials: bl.Task | bl.Recording) -> str:
+    """The PSTH, in words."""
+    whose = "each label's" if len(set(trials.labels or ())) > 1 else "the"
+    return f"{whose} mean response (PSTH)"
 
 
 def by_unit(table: Any) -> dict[str, dict[str, Any]]:
@@ -150,7 +167,8 @@ def unit_lines(table: Any) -> list[str]:
     """Each unit's score, and whether its rescaled intervals are those of a true model."""
     lines = []
     for row in table[:_MOST_LISTED].itertuples():
-        rival = f" (GLM {row.glm_bits_per_spike:.3f})" if "glm_bits_per_spike" in table else ""
+        glm = f"GLM {row.glm_bits_per_spike:.3f}, " if "glm_bits_per_spike" in table else ""
+        rival = f" ({glm}PSTH {row.psth_bits_per_spike:.3f})"
         misfit = "no" if row.ks <= row.ks_bound else "a"
         score = f", {row.bits_per_spike:.3f} bits each{rival}; time rescaling shows {misfit} misfit"
         lines.append(

@@ -35,7 +35,7 @@ def scored(
         return values, lines, answers, None
     tested = bl.evaluate(model, test, **settings)
     values |= {"test_accuracy": tested.accuracy} | _rivals(task, test)
-    lines += _test_lines(values, bool(Seen(task.patterns).among(test.patterns).all()))
+    lines += _test_lines(values, bool(Seen(task.patterns).copies(test.patterns).all()))
     if task.targets and _near_chance(values["test_accuracy"], values["chance"], len(test.labels)):
         values["advice"] = (
             f"On unseen trials the rule {options.rule} is at chance: "

@@ -7,23 +7,35 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from brian2 import ms
 
 import brianlearn as bl
-from brianlearn.cli import inputs, recordings, report, responses, scores
+from brianlearn.cli import inputs, recordings, report, responses, scores, unseen
 from brianlearn.cli.folder import taken
 from brianlearn.errors import InputError, warn
 from brianlearn.evaluation.answers import unknown_labels
+from brianlearn.limits import check_rates
 from brianlearn.model.loading import FILE_NAME as MODEL
-from brianlearn.spikes.overlap import Seen
+from brianlearn.spikes.labels import not_classes
 from brianlearn.spikes.recording import respelled
+from brianlearn.tasks.holding import at_random, held_out
 from brianlearn.training.suggest import Setup
 
 CHECKPOINT, HISTORY, PICTURE = "checkpoint.npz", "history.csv", "learning.png"
 _CHECKS = 40  # validation scores in a training that runs to its end
+_TESTED = 0.2  # the share of trials that --output-units holds out if there is no --test
+
+
+class _Plan(NamedTuple):
+    """A training that is ready to run. The `task` has the validation trials too."""
+
+    task: bl.Task
+    validation: bl.Task | None
+    test: bl.Task | None
+    setup: Setup
+    trainer: bl.Trainer
 
 
 def run(options: Namespace) -> None:
@@ -48,23 +60,51 @@ def run(options: Namespace) -> None:
             warn(
                 f"All trials have the label {task.classes[0]!r}, so there is nothing to tell apart."
             )
+        if not task.targets and (reason := not_classes(task.labels)):
+            warn(reason)
         test = _test_task(options, recording, task) if options.test else None
     with taken(options.out, _files(options)):
         _check_folder(options)  # another run may have ended meanwhile
-        _train_and_score(options, task, test)
+        _train_and_score(options, _plan(options, task, test))
 
 
-def _train_and_score(options: Namespace, task: bl.Task, test: bl.Task | None) -> None:
-    training, validation = (
-        bl.split(task, options.validation, seed=options.seed)
-        if options.validation
-        else (task, None)
-    )
+def _plan(options: Namespace, task: bl.Task, test: bl.Task | None) -> _Plan:
     doing = "Setting up" if task.targets or options.resume else f"Choosing a {_noun(task)}"
     report.note(f"Read {repr(task)[7:-1]}. {doing}.")
+    resumes = options.resume and os.path.lexists(options.out / CHECKPOINT)
+    try:
+        if options.output_units is None or test or len(task.labels) < 2:
+            return _planned(options, task, test, held_out)
+        known, held = held_out(task, _TESTED, options.seed)
+        check_rates(
+            len(held.labels), task.duration / ms / (options.dt or 1), len(task.output_units or ())
+        )
+        return _planned(options, known, replace(held, jitter=0 * ms), held_out)
+    except InputError as error:
+        if not resumes:
+            raise
+        try:  # release 0.2.0 held out no test trials, and did not look for overlaps
+            return _planned(options, task, test, at_random)
+        except InputError:
+            raise error from None
+
+
+def _planned(
+    options: Namespace,
+    task: bl.Task,
+    test: bl.Task | None,
+    split: Callable[[bl.Task, float, int], tuple[bl.Task, bl.Task]],
+) -> _Plan:
+    share = options.validation
+    training, validation = split(task, share, options.seed) if share else (task, None)
     resumed = options.out / CHECKPOINT if options.resume else None
     setup = inputs.setup_from(options, training, resumed)
-    result = _train(options, setup, training, validation)
+    return _Plan(task, validation, test, setup, _trainer(options, setup, training, validation))
+
+
+def _train_and_score(options: Namespace, plan: _Plan) -> None:
+    task, validation, test, setup, _ = plan
+    result = _train(options, plan)
     choice = None if result.model.is_chain else setup.rule.choice
     failures: list[InputError] = []
 
@@ -79,6 +119,7 @@ def _train_and_score(options: Namespace, task: bl.Task, test: bl.Task | None) ->
     keep(MODEL, lambda path: result.model.save(path, overwrite=True))
     if failures:
         failures[0] = InputError(f"{failures[0]} {_rescue(result.model)}")
+    keep(unseen.TRAINED_ON, lambda path: unseen.remember(path, task))
     keep(HISTORY, lambda path: bl.write_table(result.history.table(), path, overwrite=True))
 
     values: dict[str, Any] = {
@@ -104,8 +145,8 @@ def _train_and_score(options: Namespace, task: bl.Task, test: bl.Task | None) ->
                 PICTURE,
                 lambda path: pictures.training(path, result.history, shown[0], shown[1], choice),
             )
-        drawn = f"{PICTURE} and {responses.PICTURE}" if task.responses else f"and {PICTURE}"
-        wrote = f"Wrote {MODEL}, {HISTORY}{',' * bool(task.responses)} {drawn} to {options.out}"
+        drawn = f"{PICTURE}, {responses.PICTURE}" if task.responses else PICTURE
+        wrote = f"Wrote {MODEL}, {HISTORY}, {drawn} and {unseen.TRAINED_ON} to {options.out}"
         lines += [wrote] * (not failures)
     for line in lines if options.json else ():
         if line == found.get("advice") or " wins here" in line:
@@ -124,7 +165,9 @@ def _predicts(options: Namespace) -> bool:
 
 
 def _files(options: Namespace) -> list[str]:
-    return [MODEL, CHECKPOINT, HISTORY, PICTURE] + [responses.PICTURE] * _predicts(options)
+    return [MODEL, CHECKPOINT, HISTORY, PICTURE, unseen.TRAINED_ON] + [
+        responses.PICTURE
+    ] * _predicts(options)
 
 
 def _rescue(model: bl.Model) -> str:
@@ -167,19 +210,16 @@ def _test_task(options: Namespace, recording: bl.Recording, task: bl.Task) -> bl
     test = recordings.plausible(reading, options.trust_times, float(task.duration / ms))
     known = [str(label) for label in task.classes]
     patterns = test.with_units(recording.units).window(*window).patterns
-    unseen = bl.Task(patterns, respelled(test.labels or (), known), duration=task.duration)
-    seen = Seen(task.patterns).among(patterns)
-    if seen.any() and not seen.all():
-        warn(f"{options.test}: left out {seen.sum():,} trials that are also training trials.")
-        unseen = unseen.subset(np.flatnonzero(~seen))
-    if new := [label for label in unseen.labels if label not in known]:
+    found = bl.Task(patterns, respelled(test.labels or (), known), duration=task.duration)
+    found = unseen.only(options.test, task, found)
+    if new := [label for label in found.labels if label not in known]:
         warn(unknown_labels(new))
-    return unseen
+    return found
 
 
-def _train(
+def _trainer(
     options: Namespace, setup: Setup, task: bl.Task, validation: bl.Task | None
-) -> bl.Result:
+) -> bl.Trainer:
     model, rule, episodes = setup
     settings = {"rule": rule, "engine": options.engine, "seed": options.seed}
     settings["precision"] = options.precision
@@ -195,7 +235,11 @@ def _train(
             checkpoint.unlink()
         seconds = options.checkpoint_seconds
         settings |= {"checkpoint": checkpoint, "checkpoint_seconds": seconds, "resume": True}
-    trainer = bl.Trainer(model, task, episodes, **settings)
+    return bl.Trainer(model, task, episodes, **settings)
+
+
+def _train(options: Namespace, plan: _Plan) -> bl.Result:
+    task, validation, trainer, rule = plan.task, plan.validation, plan.trainer, plan.setup.rule
     begun, before = len(trainer.history), None
     if begun and validation and (options.out / MODEL).is_file():
         with suppress(InputError):

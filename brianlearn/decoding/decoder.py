@@ -21,6 +21,7 @@ from brianlearn.model.initial import hidden_sizes
 from brianlearn.model.model import Model
 from brianlearn.names import KINDS
 from brianlearn.seeds import generator
+from brianlearn.tasks.holding import for_choosing
 from brianlearn.tasks.task import Task
 
 
@@ -94,6 +95,8 @@ def chosen(
     else:
         from brianlearn.decoding.contest import Contest  # scikit-learn takes a second to load
 
-        choice = Contest(builder, fixed).winner(kinds)
+        separate, rng = for_choosing(task), generator(seed, "suggestion")
+        tried = builder if separate is task else Builder(separate, rule, hidden, episodes, rng)
+        choice = Contest(tried, fixed).winner(kinds)
     episodes = builder.episodes(choice)
     return *builder.build(choice, episodes), episodes

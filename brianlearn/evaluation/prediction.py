@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from brian2 import Quantity, ms
@@ -19,14 +19,22 @@ from brianlearn.evaluation.result import Evaluation
 from brianlearn.model.model import Model
 from brianlearn.seeds import generator
 from brianlearn.spikes import likelihood
+from brianlearn.spikes.overlap import Seen
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording
 from brianlearn.tasks.coding import Coding
-from brianlearn.tasks.task import Task
+from brianlearn.tasks.task import Task, sides
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+
+class Psth(NamedTuple):
+    """The result of `Prediction.psth_baseline`."""
+
+    bits_per_spike: float
+    unit_bits_per_spike: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +60,7 @@ class Prediction(Evaluation):
 
     See Also
     --------
-    glm_baseline : A rival that is scored in the same way.
+    glm_baseline : A rival that is scored in the same way, as is `psth_baseline`.
 
     Notes
     -----
@@ -78,6 +86,7 @@ class Prediction(Evaluation):
     responses: Sequence[Spikes] | None
     _free: Floats
     _conditional: Floats | None
+    _task: Task | None = None
 
     @property
     def rates(self) -> Quantity:
@@ -121,6 +130,63 @@ class Prediction(Evaluation):
         columns = {"unit": self.coding.output_units, "spikes": spikes}
         columns |= {"bits_per_spike": likelihood.per_spike(bits, spikes), "ks": distances}
         return pd.DataFrame(columns | {"ks_bound": stats.kstwo.ppf(0.95, spikes)})
+
+    def psth_baseline(self, training: Task | None = None) -> Psth:
+        """Score each label's mean response (its PSTH) on the same spikes, as a rival.
+
+        It sees a trial's label and no other unit. So a model that does no better may have learned
+        only what the stimulus does to all units. Trials without labels have one mean. For each
+        unit, cross-validation chooses how far the means are smoothed and drawn together.
+
+        Parameters
+        ----------
+        training : Task, optional
+            The trials to take the means of, with the same outputs and duration. By default each
+            fifth of the scored trials gets the means of the others, which are often fewer.
+
+        Returns
+        -------
+        bits_per_spike : float
+            The score over all outputs, to compare with this prediction's `bits_per_spike`.
+        unit_bits_per_spike : ndarray, shape (outputs,)
+            Each output's score, or NaN for one with no spikes. The two make a named tuple.
+
+        Examples
+        --------
+        Here the label tells when the unit fires.
+
+        >>> import brianlearn as bl
+        >>> from brian2 import ms
+        >>> responses = [bl.Spikes([0], [time] * ms, 1) for time in (100, 300)] * 10
+        >>> task = bl.Task(bl.poisson_patterns(20, seed=0), ["a", "b"] * 10, responses=responses)
+        >>> training, test = bl.split(task, 0.3, seed=0)
+        >>> found = bl.evaluate(bl.network(100, 0, 1, seed=0), test, engine="numba", seed=0)
+        >>> found.psth_baseline(training).bits_per_spike > 7
+        True
+        """
+        from brianlearn.spikes import psth  # SciPy's transforms are slow to load
+
+        fired, task = self._scored[1], self._task
+        assert task is not None
+        names = [str(label) for label in task.labels]
+        if training is None:
+            labels, known = np.unique(names, return_inverse=True)[1], fired
+            parts = [(~held, held) for held in psth.folds(labels) if not held.all()]
+            theirs = labels
+        else:
+            known = self._raster_of(training)
+            Seen(*sides(training)).warn_of("test", *sides(task))
+            both = np.unique([*names, *map(str, training.labels)], return_inverse=True)[1]
+            labels, theirs = np.split(both, [len(names)])
+            parts = [(np.ones(len(known), bool), np.ones(len(fired), bool))]
+        bits, chances = np.zeros(self._outputs), np.full(fired.shape[:2], np.nan)
+        for unit in range(self._outputs):
+            for taken, held in parts:
+                chances[held] = psth.chances(known[taken, :, unit], theirs[taken], labels[held])
+            bits[unit] = likelihood.gains(chances[..., None], fired[..., [unit]]).sum()
+        spikes = fired.sum(axis=(0, 1))
+        overall = float(likelihood.per_spike(bits.sum(), spikes.sum()))
+        return Psth(overall, likelihood.per_spike(bits, spikes))
 
     def rescaled(self) -> list[Floats]:
         """Rescale the recorded intervals, so that they are uniform if the model is true.
@@ -207,6 +273,22 @@ class Prediction(Evaluation):
             )
         return self._conditional, likelihood.raster(self.responses, self._dt, self._free.shape[1])
 
+    def _raster_of(self, training: Task) -> NDArray[np.bool_]:
+        checks.instance("training", training, Task)
+        if not training.responses:
+            raise InputError("training: has no responses to take the means of. Give the Task some.")
+        ours, theirs = self.coding, training.coding
+        if (
+            ours.output_units != theirs.output_units
+            or abs(ours.duration - theirs.duration) > 1e-6 * ms
+        ):
+            raise InputError(
+                f"training: has the outputs {some(theirs.output_units or ())} for "
+                f"{theirs.duration}, and the prediction {some(ours.output_units or ())} for "
+                f"{ours.duration}. Make both tasks with the same responses and window."
+            )
+        return likelihood.raster(training.responses, self._dt, self._free.shape[1])
+
     def __repr__(self) -> str:
         score = f", {self.bits_per_spike:.3f} bits per spike" if self.responses else ""
         return f"<Prediction: {len(self.trials)} patterns × {len(self.distances)} passes{score}>"
@@ -258,6 +340,7 @@ def predicted(
         task.responses,
         run.chances,
         conditional,
+        task,
     )
 
 

@@ -22,6 +22,7 @@ from brianlearn.model.model import Model
 from brianlearn.predicting.networks import Builder, for_likelihood, usual_episodes
 from brianlearn.seeds import generator
 from brianlearn.spikes import likelihood
+from brianlearn.tasks.holding import for_choosing
 from brianlearn.tasks.task import Task
 from brianlearn.training.fitting import fitted
 
@@ -107,9 +108,10 @@ class _Contest:
 
     def __init__(self, builder: Builder, episodes: int, rng: np.random.Generator) -> None:
         self._builder, self._episodes, self._bits = builder, episodes, dict[Choice, Floats]()
-        order = rng.permutation(len(builder.task.patterns))
+        task = for_choosing(builder.task)
+        order = rng.permutation(len(task.patterns))
         parts = np.split(order, [min(_MOST_HELD, len(order) // 5)])
-        self._held, self._known = map(builder.task.subset, parts)
+        self._held, self._known = map(task.subset, parts)
         self._spikes = 1
 
     def winner(self, best: Choice, kinds: Sequence[str], decays: Sequence[float]) -> Choice:

@@ -16,6 +16,7 @@ from brianlearn.spikes.pattern import Spikes
 _SLACK = 2e-3  # ms, by which rounding may have moved a spike
 _FINEST = 0.05  # ms; anything finer is a sampling rate
 _SAMPLES = (300, 100_000)  # spikes: enough to refute most widths, and to judge by
+_PHASED = 5000  # spikes, which are enough to find the edges by
 _OWN_PHASE = 20  # spikes in a trial, with fewer of which some phase may fit by chance
 
 
@@ -25,12 +26,15 @@ class Bins(NamedTuple):
     width: float
     edges: Floats | None
 
-    def snapped(self, pattern: Spikes, trial: int) -> Floats:
-        """The spikes' times, moved to the start of their bin or of the window."""
+    def starts(self, pattern: Spikes, trial: int) -> Floats:
+        """When each spike's bin begins, or the spikes' own times if that is not known."""
         if self.edges is None:
             return pattern.times_ms
-        starts = _bin_starts(pattern.times_ms, self.edges[trial], self.width)
-        return np.clip(starts, 0, pattern.times_ms)
+        return _bin_starts(pattern.times_ms, self.edges[trial], self.width)
+
+    def snapped(self, pattern: Spikes, trial: int) -> Floats:
+        """The spikes' times, moved to the start of their bin or of the window."""
+        return np.clip(self.starts(pattern, trial), 0, pattern.times_ms)
 
     def are_single(self, patterns: Sequence[Spikes], duration: float) -> bool:
         """Whether no trial has more than one, so that counts are all there is."""
@@ -54,11 +58,12 @@ def bins_of(
     """The widest bins that give these spikes, in a window that began at `start` on the recording's
     clock. A width that the file has `stated` is believed."""
     few, many = (_trains(patterns, most) for most in _SAMPLES)
-    if not len(many.times):
-        return None
+    if not len(many.times) or (not stated and len(np.unique(many.times)) > 0.98 * len(many.times)):
+        return None  # bins make times recur
     crowded = np.median([len(pattern) for pattern in patterns]) >= _OWN_PHASE
-    for width in [stated] if stated else _widths(many, duration):
-        for edge in (_commonest_phase(many.times, width), -start % width):
+
+    def fitting(width: float) -> Bins | None:
+        for edge in (_commonest_phase(many.times[:_PHASED], width), -start % width):
             edges = np.full(len(patterns), edge)
             if all(_fits(each, width, edges, duration) for each in (few, many)):
                 return Bins(width, edges)
@@ -67,13 +72,26 @@ def bins_of(
             edges = _phases(patterns, width)
             if _fits(many, width, edges, duration):
                 return Bins(width, edges)
-    return Bins(stated, None) if stated else None
+        return None
+
+    def occupied(bins: Bins) -> int:
+        trials = range(many.trial[-1] + 1)
+        return sum(len(np.unique(bins.starts(patterns[k], k))) for k in trials)
+
+    if stated:
+        return fitting(stated) or Bins(stated, None)
+    widest = next(filter(None, map(fitting, _widths(many, duration))), None)
+    if widest and 2 * widest.width > duration:
+        # If the window shows no whole bin, multiples of the true width fit as well.
+        narrower = filter(None, (fitting(widest.width / k) for k in range(20, 1, -1)))
+        return next((each for each in narrower if occupied(each) == occupied(widest)), widest)
+    return widest
 
 
 def _trains(patterns: Sequence[Spikes], most: int) -> _Trains:
     """Those of the first trials that have so many spikes."""
     sizes = [len(pattern) for pattern in patterns]
-    first = patterns[: np.searchsorted(np.cumsum(sizes), most) + 1]
+    first = patterns[: int(np.searchsorted(np.cumsum(sizes), most)) + 1]
     trial = np.repeat(np.arange(len(first)), sizes[: len(first)])
     train = trial * patterns[0].size + np.concatenate([each.indices for each in first])
     order = np.argsort(train, kind="stable")

@@ -13,6 +13,7 @@ import numpy as np
 
 from brianlearn import checks, lazy_units
 from brianlearn.errors import InputError, some, warn
+from brianlearn.spikes.labels import in_order
 from brianlearn.spikes.pattern import Spikes
 
 if TYPE_CHECKING:
@@ -187,11 +188,12 @@ class Recording:
             if there are no spikes.
         """
         spiking = [pattern.times_ms for pattern in self.patterns if len(pattern)]
+        counts = Counter(self.labels or ())
         return {
             "trials": len(self.trials),
             "units": len(self.units),
             "spikes": sum(map(len, spiking)),
-            "labels": dict(sorted(Counter(self.labels or ()).items())),
+            "labels": {label: counts[label] for label in in_order(counts)},
             "first_spike_ms": min((float(times[0]) for times in spiking), default=None),
             "last_spike_ms": max((float(times[-1]) for times in spiking), default=None),
         }

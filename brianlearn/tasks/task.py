@@ -256,7 +256,11 @@ class Task:
 
     @property
     def classes(self) -> Sequence[Label]:
-        """The distinct labels, or all that have a target, sorted with numbers before text."""
+        """The distinct labels, or all that have a target, in the order of a decoder's outputs.
+
+        Whole numbers come first, and then text in the order of its characters. Figures and reports
+        put labels in numeric order instead.
+        """
         return self.coding.classes
 
     @property

@@ -43,7 +43,7 @@ def counts_alone(rng: np.random.Generator) -> bl.Task:
     given the counts, the times say nothing."""
     units, labels, patterns = 20, rng.permutation(90) % 2, []
     tuning = rng.normal(np.log(3), 0.3, units) + rng.normal(0, 0.2, (2, units))
-    loadings = rng.normal([[0.4], [0]], 0.2, (2, units))
+    loadings = rng.normal([[0.4], [0.0]], 0.2, (2, units))
     shapes = rng.uniform(1, 3, (2, units))
     for label in labels:
         counts = rng.poisson(np.exp(tuning[label] + rng.normal(size=2) @ loadings))

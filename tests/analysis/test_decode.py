@@ -55,6 +55,8 @@ def test_the_jitter_curve_is_near_the_ideal_observers(found):
     ideal = stats.norm.cdf(GAP / 2 / curve["jitter_ms"].clip(1e-9))
     assert np.abs(curve["accuracy"] - ideal).max() < 0.15
     assert 0.5 < found.precision / (GAP / 2 / stats.norm.ppf(0.75) * ms) < 2
+    low, high = found.precision_interval
+    assert 2 * ms < low < found.precision < high < 12 * ms
 
 
 def test_it_says_when_and_in_which_unit(found):
@@ -64,6 +66,11 @@ def test_it_says_when_and_in_which_unit(found):
     assert found.units["unit"][0] == "cue"
     # Half of the spikes that it gets from other trials are of the right class.
     assert list(found.units["accuracy_lost"]) == pytest.approx([0.5, 0, 0], abs=0.12)
+    assert all(
+        "p ≤ 0.01" in text
+        for text in (str(found), repr(found), found.figure().axes[0].get_title("left"))
+    )
+    assert "p = 0.02" in repr(replace(found, p_value=0.02))
     for words in ("Timing matters", "up to 60 ms were", "the unit 'cue'", "199 shuffles", "seed 0"):
         assert words in str(found)
 
@@ -145,7 +152,7 @@ def test_a_precision_beyond_the_jitters_is_called_a_bound(found):
     curve = {jitter: labels * (jitter == 0) for jitter in found.jitter["jitter_ms"]}
     finer = replace(found, _answers=found._answers._replace(jitter=curve))
     assert (found.precision_is, finer.precision_is) == ("about", "at most")
-    assert "at most 1 ms" in str(finer)
+    assert "at most 1 ms (95% interval wholly at or below 1 ms)" in str(finer)
 
 
 def test_resuming_leaves_the_users_own_files(table, capsys):

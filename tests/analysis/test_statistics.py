@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from brian2 import ms
 from scipy import stats
@@ -155,3 +156,12 @@ def test_labels_in_blocks_warn_unless_the_blocks_are_held_out_whole():
         folds_of(blocks % 2, groups=list(map(str, blocks)))
         for seed in range(20):
             folds_of(np.random.default_rng(seed).permutation(blocks % 2))
+
+
+def test_continuous_labels_get_advice_that_works():
+    values = np.random.default_rng(0).uniform(-50, 50, 100).round(0)
+    with pytest.raises(bl.InputError, match=r"continuous.*pandas.qcut\(values, 4, labels=False\)"):
+        folds_of(list(map(str, values)))
+    assert folds_of(pd.qcut(values, 4, labels=False)).total == 5
+    with pytest.raises(bl.InputError, match="'label!=7,10'"):
+        folds_of([*"ababababab", "10", "7"])

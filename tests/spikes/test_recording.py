@@ -41,3 +41,14 @@ def test_units_that_are_counted_from_another_start_are_pointed_out():
     with pytest.warns(bl.BrianlearnWarning) as said:
         bl.Recording(RECORDING.patterns, ["t"], "012").with_units("123")
     assert "matched to its neighbour" in str(said[0].message)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["-90 -7.5 0 0.25 0.5 45 135 1e3 blank", "-10deg -5deg 5deg 10deg", "a0.25 a0.5 b-2 b-10"],
+)
+def test_labels_are_counted_in_numeric_order(names):
+    labels = sorted(names.split())
+    patterns = bl.poisson_patterns(len(labels), size=1, seed=0)
+    recording = bl.Recording(patterns, labels, ["unit"], labels)
+    assert list(recording.summary()["labels"]) == names.split()
