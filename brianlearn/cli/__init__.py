@@ -60,9 +60,10 @@ class _Notes:
         if not issubclass(category, BrianlearnWarning):  # a library has switched its own on again
             return
         subject, _, rest = str(message).partition(": ")
-        if str(message) not in self._said and not (subject in _LATER and rest in self._said):
+        finding = rest.split(". ")[0]  # without the advice, which a reader fits to its format
+        if str(message) not in self._said and not (subject in _LATER and finding in self._said):
             note(f"note: {shown(message)}")
-        self._said |= {str(message), rest}
+        self._said |= {str(message), finding}
 
 
 @contextmanager

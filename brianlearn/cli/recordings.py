@@ -15,6 +15,8 @@ from brianlearn.spikes.doubts import doubt
 from brianlearn.spikes.recording import Recording
 
 _FILES = ("file", "test", "responses", "test_responses")
+#: Beside a file that needs these, they are not meant for one whose format gives its unit.
+_UNITS_OF_TIME = ("time_unit", "event_unit")
 
 
 def given_window(options: Namespace) -> Window | None:
@@ -34,8 +36,10 @@ def read(
         # Files of different kinds each take the options that they have.
         if other != path and all(each.is_file() or each.is_dir() for each in (path, other)):
             asked = Options(**settings)
-            own, theirs = (set(format_of(each, asked).options(asked)) for each in (path, other))
-            settings |= dict.fromkeys(theirs - own)
+            own, theirs = (format_of(each, asked) for each in (path, other))
+            settings |= dict.fromkeys(set(theirs.options(asked)) - set(own.options(asked)))
+            if own.prescribes_unit and not theirs.prescribes_unit and asked.events is None:
+                settings |= dict.fromkeys(filter(theirs.has, _UNITS_OF_TIME))
     try:
         return files.read(path, Options(**settings), lenient=lenient)
     except MemoryError:

@@ -1,6 +1,7 @@
 """Times in the wrong unit, and sampling rates that a file states."""
 
 import re
+from argparse import Namespace
 
 import h5py
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.io
 from brian2 import Hz, ms, second
 
 import brianlearn as bl
+from brianlearn.cli import recordings
 from brianlearn.files import rates
 from tests.files.samples import (
     PATTERNS,
@@ -123,6 +125,13 @@ def test_sonata_in_seconds(tmp_path, attributes):
     assert corrected(path, events=events, window=WINDOW)[0].patterns == EXPECTED
     with said(r"may be seconds. Set time_unit \(--time-unit\) to s"):
         bl.read_spikes(path)
+
+
+def test_a_unit_for_a_table_is_not_for_the_nwb_file_beside_it(tmp_path):
+    (table := tmp_path / "a.csv").write_text("trial,time\n0,20\n")
+    flags = Namespace(file=table, test=nwb(tmp_path), time_unit="ms")
+    with said("outside the trials"):
+        assert recordings.read(flags, flags.test, None).recording.patterns == EXPECTED
 
 
 def test_a_unit_in_a_name_is_corrected_by_renaming(tmp_path):
