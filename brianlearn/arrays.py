@@ -17,6 +17,18 @@ def read_only(values: Any, dtype: type) -> NDArray[Any]:
     return copy
 
 
+class ReadOnly:
+    """The base of classes whose arrays nobody can change. NumPy makes an array writable again when
+    it is copied or unpickled, which this undoes."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for value in state.values():
+            for each in value.values() if isinstance(value, dict) else [value]:
+                if isinstance(each, np.ndarray):
+                    each.flags.writeable = False
+
+
 def aligned(*shape: int, dtype: Any = float) -> Any:
     """Zeros that begin a cache line, so that no vector straddles two. Sixteen of the widest vectors
     may overhang the end."""

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brianlearn import lazy_units
-from brianlearn.arrays import Floats
+from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,6 +90,21 @@ def whole(name: str, value: Any, *, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name}: must be a whole number, {least} or more (got {_short(value)})")
     return int(value)
+
+
+def indices(name: str, values: Any, size: int) -> Ints:
+    """An array of whole numbers from 0 to below `size`."""
+    values = np.asarray(values)
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"{name}: must be whole numbers (got {values.dtype} values)")
+    wrong = (values < 0) | (values >= size)
+    if values.dtype.kind == "f":
+        wrong |= values != np.floor(values)
+    if wrong.any():
+        raise InputError(
+            f"{name}: must be whole numbers from 0 to {size - 1} (got {values[wrong][0]})"
+        )
+    return values.astype(np.int64, copy=False)
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

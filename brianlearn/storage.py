@@ -1,6 +1,7 @@
 """Files that are written whole or not at all, and the versioned archive they share."""
 
 import json
+import math
 import os
 import re
 import tempfile
@@ -154,10 +155,8 @@ def _unpack(
             if "header.npy" not in archive.namelist():
                 raise InputError(f"{path}: is not a brianlearn {kind}. Check the name.")
             arrays = {
-                name.removesuffix(".npy"): np.lib.format.read_array(
-                    archive.open(name), allow_pickle=False
-                )
-                for name in archive.namelist()
+                member.filename.removesuffix(".npy"): _array(archive, member)
+                for member in archive.infolist()
             }
         header = json.loads(arrays.pop("header").tobytes())
         if header["format"] != f"brianlearn {kind}":
@@ -174,6 +173,18 @@ def _unpack(
             raise InputError(f"{path}: is not a brianlearn {kind}. Check the name.") from error
         raise _damaged(path, kind, error) from error
     return header, arrays
+
+
+def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+    """NumPy takes the memory that an array's header asks for before it reads the rest."""
+    npy = np.lib.format
+    with archive.open(member) as file:
+        first = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+        if math.prod(shape) * dtype.itemsize > member.file_size:
+            raise ValueError(f"{member.filename} is too short for its shape {shape}")
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
 
 
 def _damaged(path: PathLike, kind: str, cause: Exception) -> InputError:

@@ -1,10 +1,12 @@
 """Routines that copy and sum arrays, whose lengths are whole vectors unless they say otherwise."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from brianlearn.compiled.machine import lanes_of, routine
 from brianlearn.compiled.tracing import (
+    DOUBLE,
     Array,
     Value,
     Variable,
@@ -104,25 +106,38 @@ def transpose(
 def add_clipped(step: Value, to: Array, values: Array, scales: Array, length: Value) -> None:
     """Add `values`, shrunk if `scales` times them are longer than 1, and leave zeros behind."""
     lanes = lanes_of(to.kind)
-    squares = Variable(constant(0, to.kind, lanes))
-    for k in loop(0, length, lanes):
-        scaled = values[k, lanes] * scales[k, lanes]
-        squares.add(scaled * scaled)
-    square = total(squares)
-    factor = where(square <= 1, 1, 1 / built_in("sqrt", square))
+
+    def square(shrink: float) -> Value:
+        squares = Variable(constant(0, to.kind, lanes))
+        for k in loop(0, length, lanes):
+            scaled = values[k, lanes] * shrink * scales[k, lanes]
+            squares.add(scaled * scaled)
+        return total(squares)
+
+    found = square(1)
+    factor = Variable(where(found <= 1, 1, 1 / built_in("sqrt", found)))
+    with when(found.equals(math.inf)):  # the factor would be 0, and the episode lost
+        shrink = 2.0 ** (-600 if to.kind == DOUBLE else -70)
+        found = square(shrink)
+        factor.set(where(found < math.inf, shrink / built_in("sqrt", found), math.nan))
     for k in loop(0, length, lanes):
         to[k, lanes] += values[k, lanes] * factor
         values[k, lanes] = 0
 
 
 @routine
-def flag_nan(step: Value, values: Array, size: Value, flag: Array, mark: Value) -> None:
-    """Set `flag` to `mark` if any of any number of values is NaN, unless it is set already."""
-    found = Variable(0)
+def flag_not_finite(
+    step: Value, rows: Array, pitch: Value, size: Value, excused: Array | None, flag: Array
+) -> None:
+    """Set `flag` to 1 if any of the step's `size` values is NaN, or infinite and not `excused`."""
+    found = Variable(flag[0])
     for k in loop(0, size):
-        found.set(where(values[k].differs(values[k]), mark, found))
-    with when(flag[0].equals(0)):
-        flag[0] = found
+        value = rows[step * pitch + k]
+        infinite = abs(value).equals(math.inf)
+        if excused is not None:
+            infinite = infinite & excused[k].equals(0)
+        found.set(where(value.differs(value) | infinite, 1, found))
+    flag[0] = found
 
 
 def sorted_places(items: Callable[[], Iterable[Any]], keys: Value, starts: Array) -> Iterator[Any]:

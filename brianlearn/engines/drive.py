@@ -88,6 +88,7 @@ class Driver:
             if run.learns:
                 health.check_weights(run)
                 health.check_activity(run, self._said)
+                health.check_movement(run, self._said)
         if self._runs[0].episode and not self._bar.disable:
             self._bar.set_postfix_str(", ".join(_notes(self._runs[0])), refresh=False)
         self._checked = time.monotonic()
@@ -98,6 +99,10 @@ def _notes(run: Run) -> list[str]:
     patterns = len(run.labels)
     length = 500 if run.rubric.timed else min(patterns, max(1, run.planned // 10))
     recent = run.log[max(0, run.episode - length) : run.episode]
+    if not run.rule.objective.is_built_in and not run.rubric.timed:
+        loss = recent["loss"].mean()
+        notes = [f"epoch {run.episode / patterns:.0f}"]
+        return notes if np.isnan(loss) else [*notes, f"loss {loss:.3g}"]
     if run.coding.predicts:
         notes = [f"epoch {run.episode / patterns:.0f}", f"{-recent['loss'].mean():.3f} bits/spike"]
         return notes + [f"validation {-each[1]:.3f}" for each in run.held_out[-1:]]

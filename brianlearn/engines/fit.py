@@ -24,6 +24,7 @@ from brianlearn.tasks.task import Task
 def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> None:
     """Refuse sizes that do not match, and rules that cannot train this model."""
     inputs, outputs = model.sizes[0], len(model.outputs)
+    _check_synapses(model)
     if model.coding and model.coding.units and task.units and model.coding.units != task.units:
         both = " For outputs in the same recording, add model.coding.output_units to those."
         raise InputError(
@@ -35,6 +36,8 @@ def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> No
             f"The model takes {inputs} inputs, but the patterns have {task.input_size}. "
             f"Build the network with input_size={task.input_size}."
         )
+    if task.responses:
+        check_responsive(model, task)
     check_targets(coding, rule)
     if coding.output_units is not None:
         wanted, reason = len(coding.output_units), "one for each unit that is predicted"
@@ -48,8 +51,6 @@ def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> No
             f"Build the network with output_size={wanted}, or that many neurons in its output."
         )
     _check_readout(model, task, coding.readout)
-    if task.responses:
-        _check_responsive(model, task)
     if rule is None:
         return
     rule.check(model, task)
@@ -72,7 +73,19 @@ def check_fit(model: Model, task: Task, coding: Coding, rule: Rule | None) -> No
         )
 
 
-def _check_responsive(model: Model, task: Task) -> None:
+def _check_synapses(model: Model) -> None:
+    """Machine code checks no index, and a read-only array can be made writable again."""
+    for link in model.links:
+        connection, subject = link.connection, f"Connection {link.connection.name}"
+        if connection.pairs is not None:
+            checks.indices(f"{subject}: sources", connection.pairs[0], link.source_size)
+            checks.indices(f"{subject}: neurons", connection.pairs[1], model.sizes[link.target + 1])
+        if not (connection.delays_ms >= 0).all():
+            raise InputError(f"{subject}: delays must be 0 ms or more.")
+
+
+def check_responsive(model: Model, task: Task) -> None:
+    """Refuse a model that cannot learn the task's responses by any rule."""
     if model.coding and model.coding.output_units not in (None, task.output_units):
         raise InputError(
             "The model predicts other units than the task's responses, or another order of them. "

@@ -1,11 +1,12 @@
 """Notice a training that has gone wrong, and say what to change."""
 
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 
 from brianlearn.engines.run import Run
-from brianlearn.errors import BrianlearnWarning, TrainingError
+from brianlearn.errors import BrianlearnWarning, TrainingError, warn
 from brianlearn.learning.rule import spikes_per_target
 
 _WINDOW = 200  # episodes
@@ -14,17 +15,50 @@ _RUNAWAY_HZ = 250
 
 def check_weights(run: Run) -> None:
     """Stop if anything that learns is no longer a number."""
-    supervisor = run.supervisor
-    names = [f"the {each.name} layer's weights" for each in run.initial.connections] * 2
-    names += [
-        f"the values of {run.initial.layer_names[k]}.{name}" for k, name in supervisor.parameters
-    ]
-    for name, trained in zip(names, supervisor.everything, strict=True):
+    for name, trained in zip(run.supervisor.names, run.supervisor.everything, strict=True):
         if not np.isfinite(trained.values).all():
             raise TrainingError(
                 f"By episode {run.episode:,} {name} are no longer finite. "
                 f"Lower its rate (now {trained.rate:.3g}), give it finite limits, and check that "
                 "any rule of your own returns finite numbers."
+            )
+
+
+def state_error(run: Run, group: str, values: Mapping[str, float]) -> TrainingError:
+    """What to raise if an episode ends with these `values` of a group's variables."""
+    what = "NaN" if np.isnan([*values.values()]).any() else "infinite"
+    precision = " or double precision" if run.precision == "single" else ""
+    return TrainingError(
+        f"In episode {run.episode:,} the state of {group} became {what}, in "
+        f"{' and '.join(f'{group}.{name}' for name in values)}. Check its starting values, use a "
+        f"shorter time step or a more stable method{precision}, and bound whatever learns."
+    )
+
+
+def check_movement(run: Run, said: set[str]) -> None:
+    """Warn of values that the user has asked to learn and that no update has changed."""
+    rule, supervisor, model = run.rule, run.supervisor, run.initial
+    if (
+        not rule.learn
+        or rule.choice
+        or run.episode < max(rule.batch_size, min(_WINDOW, run.planned))
+    ):
+        return
+    pairs = {
+        f"{model.layer_names[place]}.{name}": (each.values, model.groups[place].value(name))
+        for (place, name), each in supervisor.parameters.items()
+    }
+    for own, weights, delays in zip(
+        model.connections, supervisor.weights, supervisor.delays, strict=True
+    ):
+        pairs[f"{own.name}.{own.weight_name}"] = weights.values, np.asarray(own.weights)
+        pairs[f"{own.name}.delay"] = delays.values, own.delays_ms
+    for key in sorted(rule.learn.keys() - said):
+        said.add(key)
+        if np.all(np.equal(*pairs[key])):
+            warn(
+                f"Rule.learn: {key} has not changed in {run.episode:,} episodes. Its rate or its "
+                "gradient is 0, as in neurons that never fire, or it is held at a bound."
             )
 
 

@@ -37,10 +37,10 @@ class Outputs(NamedTuple):
     steps: Any
 
 
-def recorded(responses: Sequence[Spikes], dt: float, steps: int) -> Recorded:
+def recorded(responses: Sequence[Spikes], size: int, dt: float, steps: int) -> Recorded:
     """Lay the responses out."""
-    trains = join([on_steps(each, dt, steps) for each in responses], steps)
-    counts = np.bincount(trains.neurons, minlength=responses[0].size)
+    trains = join([on_steps(each, dt, steps) for each in responses], steps, size, "responses")
+    counts = np.bincount(trains.neurons, minlength=size)
     constant = np.maximum(counts / (steps * len(responses)), LEAST)
     return Recorded(trains, constant, len(responses) / (max(1, int(counts.sum())) * math.log(2)))
 

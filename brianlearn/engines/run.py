@@ -16,9 +16,11 @@ from brianlearn.compiled.random import DRAWS, Noise, Sheet, Stream
 from brianlearn.compiled.state import Events, Trial
 from brianlearn.engines import responses, scoring, stimulus
 from brianlearn.engines.fit import check_fit, check_noise, count_steps
+from brianlearn.errors import InputError, TrainingError
 from brianlearn.learning.augment import Augment
 from brianlearn.learning.backprop import Backprop
 from brianlearn.learning.episode import Activity, Carry, Episode, Firing
+from brianlearn.learning.parts import own_loss
 from brianlearn.learning.rule import Rule
 from brianlearn.learning.supervisor import Supervisor
 from brianlearn.learning.surrogate import Surrogate
@@ -51,6 +53,7 @@ class Run:
         self.coding = coding or task.coding
         if rule and not rule.objective.uses_targets:
             self.coding = replace(self.coding, targets=None, readout=rule.objective.readout)
+        self.steps = count_steps(model, task)
         check_fit(model, task, self.coding, rule)
         check_limit("episodes", planned, "The run", "Ask for fewer episodes or passes.")
         self.initial, self.task, self.planned = model, task, planned
@@ -58,7 +61,6 @@ class Run:
         self.rule = rule or Rule(frozen=model.layer_names, scaling=None, order="cycle")
         self.supervisor = Supervisor(self.rule, model, task)
         self.dt = checks.quantity("dt", model.dt, "ms")
-        self.steps = count_steps(model, task)
         # A model that is scored on its own spikes must not meet the noise that made them.
         purpose = "training" if rule else "scoring" if task.responses else "testing"
         self.key = int(generator(seed, purpose).integers(2**63))
@@ -66,7 +68,9 @@ class Run:
         self.labels = task.class_indices(self.coding.classes)
         jitter = checks.quantity("jitter", task.jitter, "ms")
         augment = self.rule.augment or Augment()
-        self.stimuli = stimulus.stimuli(task.patterns, jitter, self.dt, self.steps, augment)
+        self.stimuli = stimulus.stimuli(
+            task.patterns, model.sizes[0], jitter, self.dt, self.steps, augment
+        )
         #: Whether some spikes are dropped, so that the others must count for more.
         self.thins = bool(self.rule.dropout or augment.drop)
         self.outputs = (model.outputs.start, model.outputs.stop)
@@ -80,7 +84,9 @@ class Run:
             model.is_chain and self.rule.suits_layers and self.coding.readout == Readout()
         )
         if task.responses:
-            self.recorded = responses.recorded(task.responses, self.dt, self.steps)
+            self.recorded = responses.recorded(
+                task.responses, len(model.outputs), self.dt, self.steps
+            )
 
         self.episode = 0
         #: On the numba engine, this many episodes in a row meet the same noise.
@@ -89,6 +95,8 @@ class Run:
         self.log: Any = np.zeros(0, scoring.ROW)
         #: The scores of any validation patterns, as (episode, loss, accuracy).
         self.held_out: list[tuple[int, float, float]] = []
+        classes = 0 if rule else len(self.coding.classes)
+        check_limit("scores", planned * classes, "Episodes × classes", "Score fewer at a time.")
         #: Kept when not learning: scores [episode, class], and rows of (episode, output, step).
         self.scores = np.zeros((0 if rule else planned, len(self.coding.classes)))
         self.responses: list[Ints] = []
@@ -258,6 +266,8 @@ class Run:
     def score(self, steps: Ints, neurons: Ints, potentials: Any, hidden_spikes: int) -> None:
         """Log the current episode, from its output spikes and their scores in the readout."""
         (fired, judge), self.rubric.potentials[:] = self._judging, potentials
+        if not np.isfinite(self.rubric.potentials).all():
+            raise self.score_error(self.rubric.potentials)
         fired.steps[: len(steps)], fired.neurons[: len(steps)] = steps, neurons
         fired.count[0] = len(steps)
         self._point()
@@ -266,6 +276,41 @@ class Run:
         if not self.learns:
             self.scores[self.episode] = self.rubric.scores
             self.responses.append(np.stack([np.full(len(steps), self.episode), neurons, steps], 1))
+
+    def score_error(self, values: Floats) -> TrainingError:
+        """What to raise if these scores, or the outputs' chances of a spike, are not finite."""
+        output = self.initial.layer_names[-1]
+        what = f"score from {output}.{self.reads[-1]}"
+        if self.coding.predicts:
+            what = f"chance of a spike in {output}"
+        return TrainingError(
+            f"In episode {self.episode:,} the {what} was {values[~np.isfinite(values)].flat[0]}. "
+            "Check that its expression has a value in every state, which log and sqrt have not "
+            "below 0, and that the weights are of the right size."
+        )
+
+    def error(self, episode: Episode) -> Floats:
+        """The objective's error in the current episode. It also logs a loss of the user's own."""
+        objective = self.rule.objective
+        name, error = f"{type(objective).__name__}.error", objective.error(episode)
+        if np.shape(error) != episode.target.shape:
+            raise InputError(
+                f"{name}: must return an array [step, output] of shape {episode.target.shape} "
+                f"(got {np.shape(error)})"
+            )
+        if not np.isfinite(error).all():
+            wrong = np.asarray(error)[~np.isfinite(error)][0]
+            raise TrainingError(
+                f"In episode {self.episode:,} {name} gave {wrong}. It must give finite numbers."
+            )
+        if not objective.is_built_in:  # the loss that was logged is a built-in objective's
+            loss = own_loss(objective, episode)
+            self.log["loss"][self.episode] = np.nan if loss is None else loss
+        return error
+
+    def gradients(self, episode: Episode) -> list[Floats]:
+        """Ask the rule's objective and credit assignment about the current episode."""
+        return self.supervisor.gradients(episode, self.error(episode))
 
     @cached_property
     def _judging(self) -> tuple[Events, Call]:

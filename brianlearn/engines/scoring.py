@@ -64,18 +64,22 @@ class Rubric(NamedTuple):
 def rubric(coding: Coding, outputs: int, dt: float, steps: int) -> Rubric:
     """Lay out the targets of `coding`."""
     overlap = np.exp(-np.arange(steps) * dt / checks.quantity("tau", coding.distance_tau, "ms"))
+    targets = [coding.targets[label] for label in coding.classes] if coding.targets else []
+    for each in targets:
+        checks.indices("Task.targets: the spikes' indices", each.indices, outputs)
     trains = [
         (np.minimum(step_of(target.times_ms[chosen], dt), steps - 1), target.indices[chosen])
-        for target in (coding.targets or {}).values()
+        for target in targets
         for chosen in (target.indices == output for output in range(outputs))
     ]
+    joined = join(trains, steps, outputs, "targets")
     own = np.array([overlap[abs(times[:, None] - times)].sum() / 2 for times, _ in trains])
     return Rubric(
-        coding.targets is not None,
+        bool(targets),
         float(dt),
         len(coding.classes),
         outputs,
-        join(trains, steps),
+        joined,
         overlap,
         own.reshape(-1, outputs).sum(axis=1),
         np.zeros(outputs),

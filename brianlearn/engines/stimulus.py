@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from brianlearn import checks
 from brianlearn.arrays import Ints, step_of
 from brianlearn.compiled.machine import routine
 from brianlearn.compiled.random import AUGMENT_STREAM, JITTER_STREAM, Stream, pick, uniform
@@ -23,6 +24,7 @@ from brianlearn.compiled.tracing import (
     when,
     where,
 )
+from brianlearn.errors import InputError
 from brianlearn.learning.augment import Augment
 from brianlearn.spikes.pattern import Spikes
 
@@ -48,10 +50,10 @@ class Stimuli(NamedTuple):
 
 
 def stimuli(
-    patterns: Sequence[Spikes], jitter_ms: float, dt: float, steps: int, augment: Augment
+    patterns: Sequence[Spikes], size: int, jitter_ms: float, dt: float, steps: int, augment: Augment
 ) -> Stimuli:
-    """Lay out the patterns for episodes of `steps` steps."""
-    trains = join([(step_of(p.times_ms, dt), p.indices) for p in patterns], steps)
+    """Lay out the patterns of `size` inputs for episodes of `steps` steps."""
+    trains = join([(step_of(p.times_ms, dt), p.indices) for p in patterns], steps, size, "patterns")
     spread = jitter_ms / dt
     reach = math.ceil(8.3 * spread)  # a Gaussian's tail beyond this is below 2⁻⁵³
     edges = [(shift + 0.5) / (spread * math.sqrt(2)) for shift in range(-reach, reach)]
@@ -60,18 +62,23 @@ def stimuli(
         float(augment.plain.get(name, 0)) for name in ("drop", "stretch", "slide")
     )
     changes = drop, stretch, slide / dt, int(augment.shift)
-    return Stimuli(
-        trains, jitter, reach, steps, events(max(map(len, patterns))), patterns[0].size, *changes
-    )
+    return Stimuli(trains, jitter, reach, steps, events(max(map(len, patterns))), size, *changes)
 
 
-def join(trains: Sequence[tuple[Ints, Ints]], steps: int) -> Trains:
-    """Put (steps, neurons) pairs end to end."""
+def join(trains: Sequence[tuple[Ints, Ints]], steps: int, size: int, name: str) -> Trains:
+    """Put (steps, neurons) pairs end to end, in arrays that machine code can trust."""
+    if any(np.shape(times) != (len(neurons),) for times, neurons in trains):
+        raise InputError(f"Task.{name}: must have one time for each index. Make new Spikes.")
     empty = np.zeros(0, np.int64)
+    times = np.minimum(np.concatenate([empty] + [times for times, _ in trains]), steps - 1)
     return Trains(
         np.cumsum([0] + [len(times) for times, _ in trains]),
-        np.minimum(np.concatenate([empty] + [times for times, _ in trains]), steps - 1),
-        np.concatenate([empty] + [neurons for _, neurons in trains]),
+        checks.indices(f"Task.{name}: the spikes' steps", times, steps),
+        checks.indices(
+            f"Task.{name}: the spikes' indices",
+            np.concatenate([empty] + [neurons for _, neurons in trains]),
+            size,
+        ),
     )
 
 

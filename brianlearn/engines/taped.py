@@ -7,9 +7,10 @@ import numpy as np
 
 from brianlearn.arrays import Floats, aligned
 from brianlearn.compiled.machine import Call, Program, once
-from brianlearn.engines import responses
+from brianlearn.engines import health, responses
+from brianlearn.engines.learnable import check_learnable
 from brianlearn.engines.run import Run
-from brianlearn.errors import TrainingError
+from brianlearn.errors import warn
 from brianlearn.generated.credit import backward
 from brianlearn.generated.step import FIRED
 from brianlearn.generated.tape import Aim, Slope, Tape
@@ -32,7 +33,10 @@ def wire(run: Run, smooth: float | None = None) -> Wiring:
     longest = [each.upper if each.rate else None for each in run.supervisor.delays]
     real = np.float32 if run.precision == "single" else np.float64
     settings = real, smooth, run.coding.predicts
-    return Wiring(run.initial, run.steps, run.dt, run.reads, learned(run), longest, *settings)
+    wiring = Wiring(run.initial, run.steps, run.dt, run.reads, learned(run), longest, *settings)
+    if run.rule.learn and not run.rule.choice:
+        check_learnable(wiring, run.rule, run.seeded)
+    return wiring
 
 
 class Taped:
@@ -45,6 +49,7 @@ class Taped:
         parts = (run.rule.objective, run.rule.credit)
         self._ours = all(type(part).__module__.startswith("brianlearn.") for part in parts)
         self._further: list[Floats] = []  # the gradients of delays and parameters
+        #: Only the latest is kept, since each takes about as much memory as the tape.
         self._backward: dict[Aim, Program] = {}
 
     def begin(self) -> None:
@@ -109,7 +114,7 @@ class Taped:
             brief = self._ours and not run.callback and run.carries_back
             episode = self.describe(self._carried_back, brief=brief)
         if run.learns and episode:
-            gradients = [*run.supervisor.gradients(episode), *self._further]
+            gradients = [*run.gradients(episode), *self._further]
             if run.supervisor.learn(run.episode, gradients, self.tape.counts(), run.factors(1)[0]):
                 self.take_on()
         run.episode += 1
@@ -131,6 +136,7 @@ class Taped:
         self.seed(error)
         flat.fill(0)
         if aim not in self._backward:
+            self._backward.clear()
             self._backward[aim] = backward([self.tape], aim)
         self._backward[aim](flat)
         gather(flat)
@@ -151,17 +157,33 @@ class Taped:
     def _carried_back(self, error: Floats, slope: Slope) -> list[Floats]:
         """The weights' gradients. Those of delays and parameters are kept for the update."""
         found = self.gradients(error, Aim(self.run.seeded, slope))
+        self.check_credit()
         self._further = [*found.delays, *found.parameters.values()]
         return [each if self._ours else each.copy() for each in found.weights]
 
     def check_state(self) -> None:
-        """Stop if the episode on the tape has ended in NaN."""
-        if place := int(self.tape.broken[0]):
-            self.tape.broken[0] = 0
-            precision = " or double precision" * (self.run.precision == "single")
-            raise TrainingError(
-                f"In episode {self.run.episode:,} the state of "
-                f"{self.run.initial.layer_names[place - 1]} became NaN. Check its starting values, "
-                f"use a shorter time step or a more stable method{precision}, and bound whatever "
-                "learns."
-            )
+        """Stop if the episode on the tape has left a state or a score that is not finite."""
+        run, tape = self.run, self.tape
+        if not tape.broken[0]:
+            return
+        tape.broken[0] = 0
+        for index in (index for stage in tape.wiring.stages for index in stage):
+            if found := tape.groups[index].not_finite():
+                raise health.state_error(run, run.initial.layer_names[index], found)
+        chances = tape.chance[:, slice(*run.outputs)]
+        raise run.score_error(chances if run.coding.predicts else run.rubric.potentials)
+
+    def check_credit(self) -> None:
+        """Say where credit has overflowed on the tape, unless that has been said."""
+        said, precision = self.tape.wiring.overflowed, self.run.precision
+        for track in self.tape.groups:
+            names = {f"{track.neurons.group.name}.{name}" for name in track.overflowed()} - said
+            if names:
+                said |= names
+                warn(
+                    f"In episode {self.run.episode:,} the gradient with respect to "
+                    f"{' and '.join(sorted(names))} overflowed or was not a number. Wherever that "
+                    "happens, that part of the gradient is left out. Check for an equation without "
+                    "a finite slope, such as sqrt(v) at 0, or use a sharper Surrogate or a shorter "
+                    f"time step{', or double precision' if precision == 'single' else ''}."
+                )

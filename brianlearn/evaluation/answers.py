@@ -230,6 +230,9 @@ def _answer(
     run.sharing = sharing
     with Driver(engines.create(engine, [run], threads), [run], total, progress=False) as driver:
         driver.advance(total)
+    if not np.isfinite(run.scores).all():  # which the paper's own kernel does not look for
+        run.episode = int(np.isfinite(run.scores).all(axis=1).argmin())
+        raise run.score_error(run.scores[run.episode])
     log = np.tile(run.log[:total], repeats).reshape(shape)
     scores = np.tile(run.scores, (repeats, 1)).reshape(*shape, -1)
     spikes = np.concatenate([np.zeros((0, 3), np.int64), *run.responses])

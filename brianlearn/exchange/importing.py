@@ -9,22 +9,37 @@ from typing import Any
 import brian2 as b2
 import numpy as np
 from brian2.core.namespace import get_local_namespace
+from brian2.core.variables import Constant
+from brian2.groups.neurongroup import Resetter, StateUpdater, SubexpressionUpdater, Thresholder
 from brian2.groups.subgroup import Subgroup
 from brian2.stateupdaters.base import StateUpdateMethod
+from brian2.synapses.synapses import SynapticPathway
 
-from brianlearn import guest
+from brianlearn import checks, guest
 from brianlearn.errors import InputError, warn
 from brianlearn.exchange import pathways
+from brianlearn.exchange.amounts import Amounts
+from brianlearn.exchange.changes import Changes, written_by
 from brianlearn.exchange.pathways import whole
 from brianlearn.files.names import ranks
 from brianlearn.model.arithmetic import check_code, check_equations, without_comments
 from brianlearn.model.connection import with_dimensions
-from brianlearn.model.dynamics import METHODS, Dynamics, externals, written
+from brianlearn.model.dynamics import METHODS, Dynamics, externals, parse, written
 from brianlearn.model.group import Background, Group
 from brianlearn.model.model import Model
+from brianlearn.model.potential import likely_potentials
+from brianlearn.model.statements import statements
 
 _MONITORS = (b2.StateMonitor, b2.EventMonitor, b2.PopulationRateMonitor)
 _ON_THEIR_OWN = (b2.NeuronGroup, b2.PoissonGroup, b2.Synapses, b2.PoissonInput)
+_KNOWN_PARTS = (
+    StateUpdater,
+    SubexpressionUpdater,
+    Thresholder,
+    Resetter,
+    SynapticPathway,
+    Subgroup,
+)
 _UNLIKE = {
     b2.SpatialNeuron: "has compartments",
     b2.NetworkOperation: "runs Python in every step",
@@ -33,7 +48,12 @@ _UNLIKE = {
 
 
 def from_brian(
-    network: Any, *, inputs: Any, output: Any, namespace: Mapping[str, Any] | None = None
+    network: Any,
+    *,
+    inputs: Any,
+    output: Any,
+    namespace: Mapping[str, Any] | None = None,
+    potential: str | None = None,
 ) -> Model:
     """Import a Brian2 network of your own as a model that can be trained.
 
@@ -51,6 +71,9 @@ def from_brian(
     namespace : mapping, optional
         Where to look for constants that an object's own namespace lacks. By default they are looked
         up among the caller's variables, as by ``run``.
+    potential : str, optional
+        The output's variable that is scored and recorded. By default it is found as for a
+        `Dynamics`, with a warning if several variables could be meant.
 
     Returns
     -------
@@ -73,7 +96,8 @@ def from_brian(
     connectivity, delays and ``on_pre`` code that adds to variables of the target. A
     ``PoissonGroup`` and a ``PoissonInput`` are taken too.
 
-    A synapse learns if what it adds is in proportion to a variable of its own, such as ``w``.
+    A synapse learns if all that it adds by a variable of its own, such as ``w``, is in proportion
+    to that.
     Otherwise it stays fixed, with a warning. Weights that all have one sign keep it, and so do
     those of each source where signs go by source (Dale's law).
 
@@ -82,7 +106,7 @@ def from_brian(
     - In neurons: compartments, linked variables, ``TimedArray`` and other functions of your own,
       ``run_regularly``, events other than spikes, noise that all neurons share, and GSL methods.
     - In synapses: plasticity, synaptic equations, summed variables, ``on_post``, and amounts that
-      are random or depend on a changing variable.
+      are random or depend on anything that can change, in the inputs too.
     - In the network: a ``NetworkOperation``, a ``SpikeGeneratorGroup`` other than the inputs,
       inactive objects, several time steps, and a schedule that does not update, test, deliver and
       reset in that order.
@@ -106,36 +130,30 @@ def from_brian(
     >>> prefs.codegen.target = "auto"
     """
     names = dict(get_local_namespace(level=1) if namespace is None else namespace)
-    objects = [each for each in objects_of(network) if not isinstance(each, _MONITORS)]
+    everything = objects_of(network)
+    objects = [each for each in everything if not isinstance(each, _MONITORS)]
     source, last = _ends(objects, inputs, output)
     for each in objects:
         with naming(each):
             _check_kind(each, source, last)
+    for each in everything:
+        if each is source or isinstance(each, _MONITORS):
+            with naming(each):
+                _check_bystander(each)
     neurons = [each for each in objects if isinstance(each, b2.NeuronGroup | b2.PoissonGroup)]
     neurons = [each for each in neurons if each.name not in (source.name, last.name)] + [last]
     _check_schedule(network, [each for each in objects if each is not source], source)
     # A plain run() starts new objects from 0, whatever their clock has been through.
     time = network.t if isinstance(network, b2.Network) else last.clock.t[:] * bool(last._network)
-    groups, driven = {}, {}
+    groups = {}
     for each in neurons:
         with naming(each):
-            groups[each.name] = _group(each, names, time)
-            driven[each.name] = set(groups[each.name].changing)
-    acting = [each for each in objects if isinstance(each, b2.Synapses | b2.PoissonInput)]
-    for each in acting:
-        with naming(each):
-            target = whole(each.target if isinstance(each, b2.Synapses) else each._group).name
-            if target not in groups:
-                what = (
-                    "the inputs, whose spikes are given"
-                    if target == source.name
-                    else f"{target}, which is not in the network"
-                )
-                raise InputError(f"acts on {what}.")
-            driven[target] |= pathways.targets(each)
-    for each in acting:
-        with naming(each):
-            _add(each, groups, driven, source.name, names)
+            groups[each.name] = _group(each, names, time, potential, scored=each is last)
+    changes = Changes(part for each in everything for part in _parts(each))
+    for each in objects:
+        if isinstance(each, b2.Synapses | b2.PoissonInput):
+            with naming(each):
+                _add(each, groups, source.name, names, changes)
     if len(output) < len(last):
         groups[last.name] = replace(groups[last.name], outputs=(output.start, output.stop))
     model = Model(list(groups.values()), dt=last.clock.dt, input_size=len(source))
@@ -190,16 +208,16 @@ def _parts(owner: Any) -> list[Any]:
 @contextmanager
 def naming(owner: Any) -> Iterator[None]:
     """Put an object's name in front of whatever is wrong with it."""
+    subject = f"{owner.__class__.__name__} {owner.name!r}"  # type() would name a weak proxy
     try:
         yield
-    except InputError as error:
-        raise InputError(f"{type(owner).__name__} {owner.name!r}: {error}") from error
-    except (KeyError, SyntaxError, TypeError, ValueError, b2.DimensionMismatchError) as error:
-        reason = error.args[0] if isinstance(error, KeyError) else error
-        advice = " Put it in the object's namespace, or pass namespace=." * isinstance(
-            error, KeyError
-        )
-        raise InputError(f"{type(owner).__name__} {owner.name!r}: {reason}{advice}") from error
+    except KeyError as error:
+        reason = str(error.args[0])
+        if "could not be resolved" in reason:
+            reason += " Put it in the object's namespace, or pass namespace=."
+        raise InputError(f"{subject}: {reason}") from error
+    except (SyntaxError, TypeError, ValueError, b2.DimensionMismatchError) as error:
+        raise InputError(f"{subject}: {error}") from error
 
 
 def _ends(objects: list[Any], inputs: Any, output: Any) -> tuple[Any, Any]:
@@ -236,7 +254,7 @@ def _check_kind(each: Any, source: Any, last: Any) -> None:
     for part in _parts(each):
         if not part.active:
             raise InputError(f"{part.name} is not active. Leave it out, or make it active.")
-        if type(part) in (b2.CodeRunner, b2.NetworkOperation):
+        if part is not each and not isinstance(part, _KNOWN_PARTS):
             raise InputError(
                 f"runs {part.name} regularly, which cannot be trained. Put it in the equations."
             )
@@ -246,6 +264,19 @@ def _check_kind(each: Any, source: Any, last: Any) -> None:
         else ()
     ):
         raise InputError(f"has the events {', '.join(sorted(events))}. Only spikes can be trained.")
+
+
+def _check_bystander(each: Any) -> None:
+    """The inputs' own code is left out, and so is a monitor's. It must not act on anything else."""
+    for part in _parts(each):
+        if isinstance(part, b2.NetworkOperation):
+            raise InputError(f"runs the Python of {part.name} in every step. Leave that out.")
+        for variable in written_by(part) if isinstance(part, b2.CodeRunner) else ():
+            if variable.owner.name != each.name:
+                raise InputError(
+                    f"changes {variable.name} of {variable.owner.name} through a linked variable, "
+                    "which cannot be trained. Use a Synapses for that."
+                )
 
 
 def _check_schedule(network: Any, objects: list[Any], source: Any) -> None:
@@ -278,7 +309,10 @@ def _check_schedule(network: Any, objects: list[Any], source: Any) -> None:
             )
 
 
-def _group(neurons: Any, names: dict[str, Any], time: Any) -> Group:
+def _group(
+    neurons: Any, names: dict[str, Any], time: Any, potential: str | None, scored: bool
+) -> Group:
+    """The `potential` is that of the group that is `scored`."""
     if isinstance(neurons, b2.PoissonGroup):
         rates = neurons._rates
         equations = f"rates = {rates} : hertz" if isinstance(rates, str) else "rates : hertz"
@@ -290,6 +324,12 @@ def _group(neurons: Any, names: dict[str, Any], time: Any) -> Group:
             "reset": neurons.event_codes.get("spike") or "",
             "refractory": None if refractory is False else refractory,
         }
+        for each in neurons.user_equations.ordered:
+            if "linked" in each.flags:
+                raise InputError(
+                    f"has the linked variable {each.varname}, which cannot be trained. Make it a "
+                    "parameter, or give it an equation of its own."
+                )
     check_equations("its equations", equations)
     codes = [code for code in settings.values() if isinstance(code, str)]
     for code in codes:
@@ -299,9 +339,16 @@ def _group(neurons: Any, names: dict[str, Any], time: Any) -> Group:
         raise InputError(f"uses Brian2's own {name}, which cannot be followed. Use t, dt, i or N.")
     found = neurons.resolve_all(wanted, names)
     constants = {
-        name: with_dimensions(found[name].get_value(), found[name].dim)[()] for name in wanted
+        name: with_dimensions(np.asarray(each.value, each.dtype), each.dim)[()]
+        for name, each in found.items()
     }
-    dynamics = Dynamics(equations, method=_method(neurons), constants=constants, **settings)
+    if not scored:  # then it is only drawn, and a guess does no harm
+        potential = likely_potentials(parse(equations), settings["threshold"])[0]
+    elif potential is not None:
+        checks.choice("potential", potential, sorted(parse(equations).names))
+    settings |= {"method": _method(neurons), "constants": constants, "potential": potential or ""}
+    dynamics = Dynamics(equations, **settings)
+    statements(dynamics)  # which refuses what Brian2 would, while the group's name is at hand
     stored = dynamics.parsed.names - dynamics.parsed.subexpr_names
     stored |= {"lastspike", "not_refractory"} if dynamics.refractory else set()
     values, tied = {"t": time}, list(wanted)
@@ -326,33 +373,39 @@ def _method(neurons: Any) -> str | None:
 
 
 def _add(
-    each: Any,
-    groups: dict[str, Group],
-    driven: dict[str, set[str]],
-    inputs: str,
-    names: dict[str, Any],
+    each: Any, groups: dict[str, Group], inputs: str, names: dict[str, Any], changes: Changes
 ) -> None:
     """Give a group the synapses or the background that act on it."""
+    part = each.target if isinstance(each, b2.Synapses) else each._group
+    if (target := whole(part).name) == inputs:
+        raise InputError("acts on the inputs, whose spikes are given. Leave it out of the network.")
+    if target not in groups:
+        raise InputError(f"acts on {target}, which is not in the network. Add it.")
+    group = groups[target]
     if isinstance(each, b2.Synapses):
-        source, target = whole(each.source).name, whole(each.target).name
+        source, amounts = whole(each.source).name, Amounts(each, names, changes)
         if source != inputs and source not in groups:
             raise InputError(f"comes from {source}, which is not in the network. Add it.")
-        values = pathways.Values(each, names, driven)
-        connections = pathways.connections(each, None if source == inputs else source, values)
-        groups[target] = replace(
-            groups[target], connections=[*groups[target].connections, *connections]
-        )
+        connections = pathways.connections(each, None if source == inputs else source, amounts)
+        groups[target] = replace(group, connections=[*group.connections, *connections])
     else:
-        part, target = each._group, whole(each._group).name
-        values, weight = pathways.Values(part, names, driven), np.zeros(groups[target].size)
+        amounts, weight, name = Amounts(part, names, changes), np.zeros(group.size), each.target_var
         weight[part.start : part.stop] = (
-            values.of(each.weight) if isinstance(each.weight, str) else float(each.weight)
+            amounts.value(amounts.of(each.weight))
+            if isinstance(each.weight, str)
+            else float(each.weight)
         )
-        weight = with_dimensions(weight, part.variables[each.target_var].dim)
-        background = Background(each.target_var, int(each.N), each.rate, weight)
-        groups[target] = replace(
-            groups[target], background=[*groups[target].background, background]
-        )
-    for owner, name in values.used:
+        pathways.check_whole(name, part.variables[name], weight)
+        weight = with_dimensions(weight, part.variables[name].dim)
+        background = Background(name, int(each.N), each.rate, weight)
+        groups[target] = replace(group, background=[*group.background, background])
+    # The amounts have been worked out once, so what went into them must stay as it is.
+    for name, variable in amounts.variables.items():
+        if not isinstance(variable, Constant):
+            owner, name = variable.owner.name, variable.name
+        elif isinstance(each, b2.PoissonInput) and name in group.dynamics.constants:
+            owner = target  # whose namespace it shares; synapses have their own
+        else:
+            continue
         if owner in groups:
             groups[owner] = replace(groups[owner], fixed=(*groups[owner].fixed, name))

@@ -1,24 +1,17 @@
 """What a spike does in the user's `Synapses`, as connections."""
 
-import ast
-import re
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import brian2 as b2
 import numpy as np
-from brian2.core.variables import ArrayVariable, Constant, Subexpression
 from brian2.groups.subgroup import Subgroup
-from brian2.utils.stringtools import get_identifiers
 
 from brianlearn.arrays import Floats
 from brianlearn.errors import InputError, warn
-from brianlearn.generated.expressions import value_of
-from brianlearn.model.arithmetic import FUNCTIONS, check_code
+from brianlearn.exchange.amounts import PLASTIC, Amounts
+from brianlearn.limits import check_limit
 from brianlearn.model.connection import Connection, with_dimensions
 from brianlearn.model.statements import check_units
-
-_PLASTIC = "Plastic synapses cannot be trained."
 
 
 def whole(group: Any) -> Any:
@@ -30,119 +23,44 @@ def check(synapses: Any) -> None:
     """Refuse synapses that do anything but add to their targets when their sources fire."""
     if summed := list(synapses.summed_updaters):
         raise InputError(f"has the summed variable {summed[0]}, which cannot be trained.")
-    if changing := synapses.equations.diff_eq_names | set(
-        getattr(synapses.event_driven, "names", ())
-    ):
-        raise InputError(f"has equations for {', '.join(sorted(changing))}. {_PLASTIC}")
+    changing = synapses.equations.diff_eq_names
+    if synapses.event_driven:
+        changing = changing | synapses.event_driven.diff_eq_names
+    if changing:
+        raise InputError(f"has equations for {', '.join(sorted(changing))}. {PLASTIC}")
+    for each in synapses.equations.ordered:
+        if "linked" in each.flags:
+            raise InputError(f"has the linked variable {each.varname}. Give it values of its own.")
     if any(each.prepost == "post" for each in synapses._pathways):
-        raise InputError(f"has on_post code. {_PLASTIC}")
-    if len(synapses._pathways) != 1 or synapses._pathways[0].event != "spike":
-        raise InputError("must have one on_pre pathway, for spikes. Use a Synapses for each.")
+        raise InputError(f"has on_post code. {PLASTIC}")
+    if not synapses._pathways:
+        raise InputError("has no on_pre code, so it does nothing. Leave it out of the network.")
+    if len(synapses._pathways) > 1:
+        raise InputError("has several on_pre pathways. Use a Synapses for each.")
+    if (event := synapses._pathways[0].event) != "spike":
+        raise InputError(f"acts on the event {event}. Only spikes can be trained.")
     if isinstance(synapses.target, b2.Synapses):
-        raise InputError(f"acts on other synapses. {_PLASTIC}")
+        raise InputError(f"acts on other synapses. {PLASTIC}")
     if not synapses._connect_called:
         raise InputError("has not been connected. Call its connect().")
-
-
-def targets(acting: Any) -> set[str]:
-    """The variables that synapses or a `PoissonInput` add to."""
-    return set(_effects(acting)) if isinstance(acting, b2.Synapses) else {acting.target_var}
-
-
-def _effects(synapses: Any) -> dict[str, str]:
-    """What a spike adds to each variable of its target."""
-    code = synapses._pathways[0].code
-    check_code("its on_pre code", code)
-    effects: dict[str, str] = {}
-    known: dict[str, str] = {}  # temporary variables
-    for statement in ast.parse("\n".join(line.strip() for line in code.splitlines())).body:
-        match statement:
-            case ast.AugAssign(target=ast.Name(id=name), op=ast.Add() | ast.Sub() as sign):
-                amount = statement.value
-            case ast.Assign(
-                [ast.Name(id=name)],
-                ast.BinOp(ast.Name(id=own), ast.Add() | ast.Sub() as sign, amount),
-            ) if own == name:
-                pass
-            case ast.Assign([ast.Name(id=name)], value) if name not in synapses.variables:
-                known[name] = _filled_in(value, known)
-                continue
-            case _:
-                raise InputError(
-                    f"does `{ast.unparse(statement)}`, and may only add to its target. {_PLASTIC}"
-                )
-        if name in known:
-            raise InputError(f"changes its temporary variable {name}. Assign it once.")
-        if name in synapses.equations.names or name.endswith("_pre"):
-            raise InputError(f"changes {name}, which is not its target's. {_PLASTIC}")
-        name = name.removesuffix("_post")
-        operator = "+" if isinstance(sign, ast.Add) else "-"
-        effects[name] = f"{effects.get(name, '0')} {operator} {_filled_in(amount, known)}"
-    return effects
-
-
-def _filled_in(expression: ast.expr, known: dict[str, str]) -> str:
-    code = re.sub(
-        r"\b[A-Za-z]\w*", lambda word: known.get(word[0], word[0]), ast.unparse(expression)
-    )
-    return f"({code})"
-
-
-class Values:
-    """Works out, for each synapse or neuron, expressions that no episode changes."""
-
-    def __init__(self, owner: Any, names: dict[str, Any], driven: Mapping[str, set[str]]) -> None:
-        self.names, self._owner, self._driven = names, owner, driven
-        self.used: set[tuple[str, str]] = set()  # (owner, variable)
-
-    def of(self, code: str, **instead: float) -> Floats:
-        """The value in SI units, with some variables set to a number `instead`."""
-        check_code("its code", code)
-        names = get_identifiers(code) - FUNCTIONS - {"True", "False"}
-        if get_identifiers(code) & {"rand", "randn"}:
-            raise InputError(
-                f"adds `{code.lstrip('0 +')}`, which is random. That cannot be trained."
-            )
-        values = {
-            name: instead[name] if name in instead else self._value(name, instead) for name in names
-        }
-        return np.broadcast_to(value_of(code, values), len(self._owner))
-
-    def _value(self, name: str, instead: dict[str, float]) -> Any:
-        variable = self._owner.resolve_all([name], self.names)[name]
-        if isinstance(variable, Constant):
-            return float(variable.value)
-        if name in ("i", "j"):  # which count within a subgroup
-            return np.array(self._owner.state(name)[:], float)
-        owner = whole(variable.owner).name
-        if isinstance(variable, Subexpression) and owner == whole(self._owner).name:
-            return self.of(variable.expr, **instead)
-        if (
-            not isinstance(variable, ArrayVariable)
-            or name == "t"
-            or variable.name in self._driven.get(owner, ())
-        ):
-            raise InputError(
-                f"adds an amount that depends on {name}, which changes. Add to a conductance or a "
-                "current instead, and use that in the neuron's equations."
-            )
-        self.used.add((owner, variable.name))
-        return np.array(self._owner.state(name, use_units=False)[:], float)
+    check_limit("synapses", len(synapses), "its size", "Use fewer.")
 
 
 class _Effect(NamedTuple):
-    weight: str | None  # the variable that it is in proportion to
+    """What a spike adds to one variable of its target."""
+
+    weight: str | None  # the synapse's variable that it is in proportion to
     per_weight: Floats
     variable: str
 
 
-def connections(synapses: Any, source: str | None, values: Values) -> list[Connection]:
+def connections(synapses: Any, source: str | None, amounts: Amounts) -> list[Connection]:
     """One connection, or several if a spike adds to variables in unlike ways."""
     pathway = synapses._pathways[0]
-    check_units(pathway.code, synapses, values.names)
-    effects = [_effect(synapses, values, *each) for each in _effects(synapses).items()]
+    additions = amounts.additions(pathway.code)
+    check_units(pathway.code, synapses, amounts.namespace)
     kinds: list[list[_Effect]] = []
-    for effect in effects:
+    for effect in _effects(synapses, amounts, additions):
         alike = (
             kind for kind in kinds if kind[0].weight == effect.weight and _ratio(effect, kind[0])
         )
@@ -150,44 +68,62 @@ def connections(synapses: Any, source: str | None, values: Values) -> list[Conne
             kind.append(effect)
         else:
             kinds.append([effect])
-    for weight in {kind[0].weight for kind in kinds} - {None}:
-        if (
-            sum(kind[0].per_weight != 0 for kind in kinds if kind[0].weight == weight) > np.ones(1)
-        ).any():
+    firsts = [kind[0] for kind in kinds]
+    for weight in {each.weight for each in firsts} - {None}:
+        if _overlap([each for each in firsts if each.weight == weight]):
             raise InputError(
                 f"uses {weight} in several ways at one synapse. Use a Synapses for each."
             )
     if pathway.queue is not None and _in_flight(pathway):
         warn(f"{synapses.name}: has spikes on their way, which an episode's start leaves out.")
-    return [_connection(synapses, source, kind, len(kinds) > 1) for kind in kinds]
+    # Parts that act at the same synapse could learn different delays, where Brian2 has one.
+    one_delay = pathway.variables["delay"].scalar or _overlap(firsts)
+    return [_connection(synapses, source, kind, len(kinds) > 1, one_delay) for kind in kinds]
 
 
-def _effect(synapses: Any, values: Values, variable: str, code: str) -> _Effect:
-    values.used -= {each for each in values.used if each[0] == synapses.name}
-    amount, equations = values.of(code), synapses.equations
+def _effects(synapses: Any, amounts: Amounts, additions: dict[str, int]) -> list[_Effect]:
+    """A variable can be a weight only if all that depends on it is in proportion to it, and to no
+    other weight. Otherwise what was worked out from its first value would be left behind."""
+    equations, target = synapses.equations, synapses.target.variables
     own = [
         name
-        for owner, name in values.used
-        if owner == synapses.name and name in equations.parameter_names
-    ]
-    own = [
-        name
-        for name in own
+        for name in equations.parameter_names
         if equations[name].var_type == "float" and "shared" not in equations[name].flags
     ]
-    for name in sorted(
-        own, key=lambda name: (name[0].lower() != "w", "constant" in equations[name].flags, name)
-    ):
-        weights, slope = (
-            np.asarray(synapses.state(name, use_units=False)[:]),
-            values.of(code, **{name: 1}),
+    own.sort(key=lambda name: (name[0].lower() != "w", "constant" in equations[name].flags, name))
+    weights: dict[str, str] = {}
+    for name in own:
+        using = [variable for variable, node in additions.items() if name in amounts.names(node)]
+        if all(
+            variable not in weights
+            and target[variable].dtype_str.startswith("float")
+            and amounts.in_proportion(additions[variable], name)
+            for variable in using
+        ):
+            weights |= dict.fromkeys(using, name)
+    effects = []
+    for variable, node in additions.items():
+        amount = amounts.value(node)
+        check_whole(variable, target[variable], amount)
+        weight = weights.get(variable)
+        effects.append(
+            _Effect(weight, amounts.value(node, **{weight: 1}) if weight else amount, variable)
         )
-        trials = [(values.of(code, **{name: k}), k * slope) for k in (0, -2, 1e-9)] + [
-            (amount, weights * slope)
-        ]
-        if all(np.allclose(found, wanted, rtol=1e-9, atol=0) for found, wanted in trials):
-            return _Effect(name, slope, variable)
-    return _Effect(None, amount, variable)
+    return effects
+
+
+def check_whole(name: str, variable: Any, amounts: Floats) -> None:
+    """Brian2 would round after each addition, and a connection rounds their sum."""
+    if variable.is_boolean or (variable.is_integer and (amounts % 1).any()):
+        what = (
+            f"to the boolean {name}" if variable.is_boolean else f"fractions to the integer {name}"
+        )
+        raise InputError(f"adds {what}. Declare it as `{name} : 1`.")
+
+
+def _overlap(effects: list[_Effect]) -> bool:
+    """Whether several of them act at one synapse."""
+    return bool(np.any(sum(each.per_weight != 0 for each in effects) > np.ones(1)))
 
 
 def _ratio(one: _Effect, other: _Effect) -> float:
@@ -200,7 +136,7 @@ def _ratio(one: _Effect, other: _Effect) -> float:
 
 
 def _connection(
-    synapses: Any, source: str | None, effects: list[_Effect], is_part: bool
+    synapses: Any, source: str | None, effects: list[_Effect], is_part: bool, one_delay: bool
 ) -> Connection:
     (name, factors, variable), pathway = effects[0], synapses._pathways[0]
     rows = np.flatnonzero(factors) if is_part else np.arange(len(factors))
@@ -233,7 +169,7 @@ def _connection(
         signs=_signs(pairs[0], weights, conductance),
         gains=1.0 if (gains == 1).all() else gains,
         weight_name=name or "w",
-        fixed=("weights",) * (name is None) + ("delays",) * delay.scalar,
+        fixed=("weights",) * (name is None) + ("delays",) * one_delay,
         origin=synapses.name if is_part else None,
         rows=rows if is_part else None,
     )

@@ -3,6 +3,7 @@
 import ast
 import math
 from collections.abc import Callable, Iterable, Mapping
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,16 @@ class Node(NamedTuple):
     arguments: tuple[Any, ...]
 
 
-_PLAIN = "exp log sqrt sin cos tan sinh cosh tanh arcsin arccos arctan abs sign floor ceil trunc"
+class Varies(IntEnum):
+    """What a value changes with, from step to step."""
+
+    NEVER = 0
+    WITH_TIME = 1
+    WITH_STATE = 2
+
+
+_STEPWISE = "sign floor ceil trunc"
+_PLAIN = f"exp log log10 log1p sqrt sin cos tan sinh cosh tanh arcsin arccos arctan abs {_STEPWISE}"
 #: Each operation in NumPy, which defines it.
 OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _PLAIN.split()} | {
     "add": np.add,
@@ -29,16 +39,19 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "equal": lambda a, b: 1.0 * (a == b),
     "select": lambda flag, a, b: np.where(flag != 0, a, b),
 }
-_RISKY = {"div", "exp", "log", "sqrt", "pow", "arcsin", "arccos"}  # which may not be finite
+COMPARISONS = ("less", "at_most", "equal")
+_FLAT = {*COMPARISONS, *_STEPWISE.split()}  # whose slope is 0
+#: Those that may not be finite where their arguments are.
+_RISKY = {"div", "exp", "log", "log10", "log1p", "sqrt", "pow", "sinh", "cosh", "arcsin", "arccos"}
 
 
 class Graph:
     """Nodes are known by their number, and come after their arguments."""
 
-    def __init__(self, varying: Callable[[str], bool] = lambda name: True) -> None:
+    def __init__(self, varying: Callable[[str], Varies] = lambda name: Varies.WITH_STATE) -> None:
         self.nodes: list[Node] = []
-        #: Whether each node depends on an input that is `varying` from step to step.
-        self.varies: list[bool] = []
+        #: For each node, the most that any input that it depends on is `varying`.
+        self.varies: list[Varies] = []
         self._numbers: dict[Node, int] = {}
         self._orders: dict[tuple[int, ...], list[int]] = {}
         self._varying = varying
@@ -46,7 +59,7 @@ class Graph:
 
     def number(self, value: float) -> int:
         """A fixed number."""
-        return self._add(Node("number", (float(value),)), False)
+        return self._add(Node("number", (float(value),)), Varies.NEVER)
 
     def input(self, name: str) -> int:
         """A value that is supplied."""
@@ -73,11 +86,12 @@ class Graph:
             return last
         if operation == "select" and first == self.one:
             return arguments[1]
-        if operation == "div" and self.varies[first] and not self.varies[last]:
+        # Brian2 also multiplies a state by the reciprocal, and truly divides the time.
+        if operation == "div" and self.varies[first] is Varies.WITH_STATE and not self.varies[last]:
             return self("mul", first, self("div", self.one, last))
-        return self._add(Node(operation, arguments), any(self.varies[k] for k in arguments))
+        return self._add(Node(operation, arguments), max(self.varies[k] for k in arguments))
 
-    def _add(self, node: Node, varies: bool) -> int:
+    def _add(self, node: Node, varies: Varies) -> int:
         if node not in self._numbers:
             self._numbers[node] = len(self.nodes)
             self.nodes.append(node)
@@ -110,6 +124,17 @@ class Graph:
                 if self.nodes[node].operation not in ("number", "input") and not given(node):
                     waiting += self.nodes[node].arguments
         return sorted(found)
+
+    def sloping(self, results: Iterable[int]) -> set[int]:
+        """The nodes with respect to which one of the results can have a slope."""
+        found, waiting = set(), list(results)
+        while waiting:
+            if (node := waiting.pop()) not in found:
+                found.add(node)
+                operation, arguments = self.nodes[node]
+                if operation in OPERATIONS and operation not in _FLAT:
+                    waiting += arguments[1:] if operation == "select" else arguments
+        return found
 
     def evaluate(self, results: list[int], inputs: Callable[[Any], Any]) -> list[Any]:
         """The results in NumPy. `inputs` gives each input's value by its name."""
@@ -147,9 +172,10 @@ class Graph:
         for node in reversed(order):
             if node in active and node not in leaves and totals.get(node, self.zero) != self.zero:
                 for argument, share in self._shares(node, totals[node]):
-                    if node in risky and argument not in risky:
-                        # A branch that is not taken may hold 0/0, and must still be worth nothing.
-                        share = self("select", self("equal", share, share), share, self.zero)
+                    if node in risky and self.nodes[node].operation not in ("add", "sub", "select"):
+                        # What is not used, such as a branch that is not taken or an upswing that
+                        # is reset, may hold 0/0 or have overflowed. It is still worth nothing.
+                        share = self("select", totals[node], share, self.zero)
                     if argument in active:
                         totals[argument] = self("add", totals.get(argument, self.zero), share)
         return {leaf: totals[leaf] for leaf in leaves}
@@ -180,6 +206,8 @@ class Graph:
             ],
             "exp": lambda: [node],
             "log": lambda: [self("div", one, a)],
+            "log10": lambda: [self("div", self.number(1 / math.log(10)), a)],
+            "log1p": lambda: [self("div", one, self("add", one, a))],
             "sqrt": lambda: [self("div", self.number(0.5), node)],
             "sin": lambda: [self("cos", a)],
             "cos": lambda: [self.negated(self("sin", a))],
@@ -192,7 +220,7 @@ class Graph:
             "arctan": lambda: [self("div", one, self("add", one, self("mul", a, a)))],
             "abs": lambda: [self("sign", a)],
         }
-        own = slopes[operation]() if operation in slopes else []
+        own = [] if operation in _FLAT else slopes[operation]()
         return [(k, self("mul", worth, slope)) for k, slope in zip((a, b), own, strict=False)]
 
 
@@ -269,6 +297,8 @@ class Translator:
         return graph("div", graph.one, result) if power < 0 else result
 
     def _call(self, name: str, *arguments: int) -> int:
+        if len(arguments) != (wanted := {"clip": 3, "timestep": 2}.get(name, 1)):
+            raise ValueError(f"{name} takes {wanted} arguments (got {len(arguments)})")
         graph, x = self.graph, arguments[0]
         if name == "clip":
             x = graph("select", graph("less", x, arguments[1]), arguments[1], x)
@@ -282,14 +312,10 @@ class Translator:
                 series = graph(
                     "add", graph("mul", series, x), graph.number(1 / math.factorial(order))
                 )
-            safe = graph("select", small, graph.one, x)
-            ratio = graph("div", graph("sub", graph("exp", x), graph.one), safe)
-            ratio = graph("select", small, series, ratio)
-            return ratio if name == "exprel" else graph("mul", x, ratio)
-        if name == "log1p":
-            return graph("log", graph("add", graph.one, x))
-        if name == "log10":
-            return graph("div", graph("log", x), graph.number(math.log(10)))
+            large = graph("sub", graph("exp", x), graph.one)
+            if name == "expm1":
+                return graph("select", small, graph("mul", x, series), large)
+            return graph("select", small, series, graph("div", large, x))
         return graph("trunc" if name == "int" else name, x)
 
 

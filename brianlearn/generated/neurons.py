@@ -11,7 +11,7 @@ from brian2 import volt
 from brianlearn.arrays import Floats, aligned, whole
 from brianlearn.compiled import moves
 from brianlearn.compiled.machine import Call, Program, lanes_of, once
-from brianlearn.errors import EngineError, warn
+from brianlearn.errors import EngineError
 from brianlearn.generated.step import Code, Credit, Port, Shape, step_for
 from brianlearn.generated.vectors import Formula, Place, Rows
 from brianlearn.model.group import Group
@@ -69,12 +69,6 @@ class Neurons:
                 self._values[f"bl_width_{k}"] = width if 0 < width < math.inf else 1.0
             if real is np.float32:
                 self._check_range()
-                for each in step.time_comparisons()[:1]:
-                    warn(
-                        f"precision: {group.name} tests {each}, which in single precision may "
-                        "turn a step sooner or later in every episode. Compare whole steps, by "
-                        "timestep(t, dt), or use double."
-                    )
         self._learned = {name: self.row(name) for name in learned}
         self._derived: dict[tuple[Formula, float], tuple[dict[Place, Rows], Call]] = {}
         self._taking = [
@@ -102,7 +96,10 @@ class Neurons:
         """The rows that a code's `derived` fills, in double precision. They are kept up to date."""
         if (formula, sharpness) not in self._derived:
             self._values["bl_sharpness"] = sharpness
-            rows = {at: Rows(aligned(self.width, dtype=self.real)) for at, _ in formula.stores}
+            rows = {
+                at: Rows(aligned(self.width, dtype=float if node in formula.exact else self.real))
+                for at, node in formula.stores
+            }
             for at in formula.loads.values():
                 known = at.name in self.learned
                 rows[at] = Rows(self._learned[at.name] if known else self.row(at.name))

@@ -44,6 +44,9 @@ _GROUP = 8
 #: The synapses that each channel works through in its turn. They lead to about the same neurons,
 #: whose rows therefore stay in the fastest cache.
 _TURN = 32
+#: Each channel has a start in every turn. Turns grow longer where those would be more than this, as
+#: when one of very many sources reaches very many neurons.
+_MOST_STARTS = 10_000_000
 #: With more spikes than this to a vector of steps, it is quicker to go through every step. Wider
 #: vectors than 32 bytes make that hardly any quicker.
 _BUSY = 0.55
@@ -83,7 +86,8 @@ class Scattered(Synapses):
         order, counts = np.lexsort((neurons, channels)), np.bincount(channels, None, route.channels)
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
-        turn, rank = np.divmod(rank, len(order) + 1 if route.on_loop else _TURN)
+        longer = 1 + int(counts.max(initial=0)) * route.channels // (_TURN * _MOST_STARTS)
+        turn, rank = np.divmod(rank, len(order) + 1 if route.on_loop else _TURN * longer)
         turns, share = int(turn.max(initial=0)) + 1, turn * route.channels + channels
         starts = np.cumsum(
             np.r_[0, whole(np.bincount(share, None, turns * route.channels), _GROUP)]

@@ -8,10 +8,11 @@ import ast
 from functools import cache
 from typing import Any, NamedTuple
 
+from brian2 import second
 from brian2.core.functions import DEFAULT_CONSTANTS
 from brian2.core.namespace import DEFAULT_UNITS
 
-from brianlearn.generated.expressions import Graph, Translator
+from brianlearn.generated.expressions import COMPARISONS, Graph, Translator, Varies
 from brianlearn.generated.vectors import Formula, Place
 from brianlearn.model.dynamics import parse
 from brianlearn.model.statements import Statements
@@ -53,7 +54,7 @@ class Code(NamedTuple):
     The kinds of their places are: `before` and `after` the step, by name on the tape; `drive` and
     `felt` by port; `draw` by number and steps ago; `potential`, `chance`, `error`, and a spike's
     `worth`, `kept` and `penalty`; `adjoint` by variable; `gradient` and `value` by parameter;
-    `derived`.
+    `overflow`; `derived`.
     """
 
     each_step: Formula
@@ -65,10 +66,12 @@ class Step:
 
     def __init__(self, code: Statements, shape: Shape) -> None:
         self.code, self.shape, self._equations = code, shape, parse(code.equations)
-        self.graph = graph = Graph(lambda name: name.startswith("@"))
+        self.graph = graph = Graph(_varying)
         driven = {variable for port in shape.ports for variable, _ in port}
         self.variables = sorted(code.written | driven | set(shape.background))
         self.names = [FIRED, *self.variables, *[SMOOTH] * shape.smooth]
+        #: The variables that hold a time or a count. Single precision is too coarse for those.
+        self.exact = [name for name in self.variables if self._is_exact(name)]
         self.sent = SMOOTH if shape.smooth else FIRED
         self.draws = len(code.draws) + len(shape.background)
         #: Credit beyond this has overflowed, as through an exponential upswing.
@@ -85,10 +88,7 @@ class Step:
         self._ago = 0
         self._execute(code.before)
         begun = self._look_up(shape.read)
-        recovery = code.recovery
-        if shape.single:  # times are too coarse for Brian2's margin, but these are whole steps
-            recovery = recovery.replace("timestep(t - lastspike,", "timestep(t - lastspike + dt/2,")
-        self._execute(f"{recovery}\n{code.update}")
+        self._execute(f"{code.recovery}\n{code.update}")
         read = self._look_up(shape.read) if shape.read_as_tested else begun
         self._potential = graph("div", read, graph.number(shape.read_unit))
         self._fired, self._soft = graph.zero, graph.zero
@@ -147,18 +147,29 @@ class Step:
         carried = [self._before[name] for name in self._carried]
         total = graph.gradients(seeds, [*carried, *self._drives, *tuned])
 
-        def finite(node: int) -> int:
+        overflow = self._load("overflow")
+
+        def finite(node: int, name: str) -> int:
+            """Credit that has overflowed is left out, and the overflow's row notes its name."""
+            nonlocal overflow
             sound = graph("less", graph("abs", node), graph.number(self._largest))
+            mark = graph.number(1 + [*self.variables, *credit.parameters].index(name))
+            overflow = graph("select", sound, overflow, mark)
             return graph("select", sound, node, graph.zero)
 
-        stores = [(Place("adjoint", n), finite(total[self._before[n]])) for n in self._carried]
-        stores += [(Place("felt", k), finite(total[node])) for k, node in enumerate(self._drives)]
+        stores = [
+            (Place("felt", k), finite(total[node], port[0][0]))
+            for k, (node, port) in enumerate(zip(self._drives, self.shape.ports, strict=True))
+        ]
         for name, parameter in zip(credit.parameters, learned, strict=True):
             share = graph.zero
             for node in tuned:
-                share = graph("add", share, graph("mul", total[node], slopes[node][parameter]))
-            summed = graph("add", self._load("gradient", name), finite(share))
+                own = graph("mul", total[node], slopes[node][parameter])
+                share = graph("add", share, graph("select", total[node], own, graph.zero))
+            summed = graph("add", self._load("gradient", name), finite(share, name))
             stores.append((Place("gradient", name), summed))
+        stores += [(Place("adjoint", n), finite(total[self._before[n]], n)) for n in self._carried]
+        stores.append((Place("overflow"), overflow))
         known = {node: Place("after", name) for name, node in self._after.items()}
         return self._code(stores, {k: at for k, at in known.items() if graph.varies[k]}, True)
 
@@ -169,18 +180,21 @@ class Step:
         steep = any(graph.varies[k] and graph.nodes[k].operation == "exp" for k in used)
         return [node for node in used if steep and not graph.varies[node]]
 
-    def time_comparisons(self) -> list[str]:
-        """Those that depend on the time alone, and not by `timestep`. Rounding settles a tie."""
-        code, found = self.code, []
-        texts = [code.before, code.recovery, code.update, code.threshold or "", code.reset]
-        changing = {*self.variables, *code.subexpressions, "timestep"} - {"lastspike"}
-        for line in "\n".join([*texts, *code.subexpressions.values()]).splitlines():
-            for node in ast.walk(ast.parse(line.strip())):
-                names = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
-                steady = not any(name in changing or "bl_draw" in name for name in names)
-                if isinstance(node, ast.Compare) and "t" in names and steady:
-                    found.append(ast.unparse(node))
-        return found
+    def credited(self, potential: bool, spikes: bool) -> set[str]:
+        """The variables and parameters that credit can reach, over any number of steps, if it
+        enters at the `potential` or at the `spikes`."""
+        graph, found = self.graph, set[str]()
+        entries = [node for node, on in ((self._potential, potential), (self._soft, spikes)) if on]
+        while True:
+            nodes = graph.sloping(
+                [*entries, *(self._after[n] for n in self._carried if n in found)]
+            )
+            inputs = (
+                graph.nodes[k].arguments[0] for k in nodes if graph.nodes[k].operation == "input"
+            )
+            if (names := {name.removeprefix("@before.") for name in inputs}) <= found:
+                return found
+            found |= names
 
     def margins(self) -> list[tuple[int, int]]:
         """How far each of the threshold's comparisons is from holding: at first, and when reset."""
@@ -197,10 +211,17 @@ class Step:
 
     @property
     def _carried(self) -> list[str]:
-        return [n for n in self.variables if n in self._equations.names and self._is_float(n)]
+        return [
+            n for n in self.variables if n in self._equations.names and self._kind(n) == "float"
+        ]
 
-    def _is_float(self, name: str) -> bool:
-        return name not in self._equations.names or self._equations[name].var_type == "float"
+    def _is_exact(self, name: str) -> bool:
+        if name not in self._equations.parameter_names:
+            return name == "lastspike"
+        return self._equations[name].dim is second.dim or self._kind(name) == "integer"
+
+    def _kind(self, name: str) -> str:
+        return self._equations[name].var_type if name in self._equations.names else "float"
 
     @property
     def _ready(self) -> int:
@@ -227,7 +248,10 @@ class Step:
         return self._ready if held else self.graph.one
 
     def _write(self, name: str, value: int, condition: int) -> None:
-        value = value if self._is_float(name) else self.graph("trunc", value)
+        if self._kind(name) == "integer":
+            value = self.graph("trunc", value)
+        elif self._kind(name) == "boolean":
+            value = self.graph("select", value, self.graph.one, self.graph.zero)
         value = self.graph.assuming(condition, value)  # which often leaves only constant factors
         self._state = self._state | {
             name: self.graph("select", condition, value, self._state.get(name, value))
@@ -345,10 +369,35 @@ class Step:
         values = {
             k: Place("value", *n.arguments) for k, n in nodes.items() if n.operation == "input"
         }
+        exact = self._exactly(results, loads)
+        filling = [(place, node) for node, place in derived.items()]
         return Code(
-            Formula(graph, loads, stores, self._step, descending),
-            Formula(graph, values, [(place, node) for node, place in derived.items()]),
+            Formula(graph, loads, stores, self._step, descending, exact),
+            Formula(graph, values, filling, exact=exact),
         )
+
+    def _exactly(self, results: list[int], loads: dict[int, Place]) -> frozenset[int]:
+        """The nodes that depend on the time and on `exact` variables alone, and the parameters that
+        go into those. They stay in double precision, so that no event moves to another step."""
+        graph, found = self.graph, {self._step}
+        found |= {k for k, at in loads.items() if at.name in self.exact and at.kind != "adjoint"}
+        handed_on = set(found)  # a comparison's 0 or 1 is exact in any precision
+        for node in graph.needed(results, loads.__contains__):
+            operation, arguments = graph.nodes[node]
+            if node in loads or operation in ("number", "input"):
+                continue
+            operands = arguments[1:] if operation == "select" else arguments
+            moving = {k for k in operands if graph.varies[k]}
+            if moving & handed_on and (operation == "select" or moving <= found):
+                found |= {node, *(k for k in operands if not graph.varies[k])}
+                handed_on |= set() if operation in COMPARISONS else {node}
+        return frozenset(found)
+
+
+def _varying(name: str) -> Varies:
+    if name == "@step":
+        return Varies.WITH_TIME
+    return Varies.WITH_STATE if name.startswith("@") else Varies.NEVER
 
 
 _STEPS: dict[tuple[object, ...], Step] = {}

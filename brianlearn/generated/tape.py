@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from brianlearn.arrays import Floats, aligned, whole
+from brianlearn.arrays import Floats, Ints, aligned, whole
 from brianlearn.compiled import moves
 from brianlearn.compiled.machine import Call, Program, once
 from brianlearn.compiled.state import Events
@@ -44,7 +44,9 @@ class Track:
         self.neurons, self.size, self.steps = neurons, neurons.size, steps
         width, step, real = neurons.width, neurons.step, neurons.real
         self.state = {
-            name: aligned(steps + 1 if name in kept else 1, width, dtype=real)
+            name: aligned(
+                steps + 1 if name in kept else 1, width, dtype=float if name in step.exact else real
+            )
             for name in step.names
         }
         self.potential = aligned(steps * potential, width)
@@ -53,6 +55,8 @@ class Track:
         self.drives = [self.rows(max(steps + reach, self.room) + 1) for _ in neurons.ports]
         self.sent = spikes.listed(steps, steps * neurons.size, real)
         self.code = neurons.code(potential)
+        #: For each neuron 0; or the place + 1 of a variable or parameter whose credit overflowed.
+        self.overflow = aligned(width, dtype=real)
 
     def rows(self, count: int) -> Any:
         """Zeros for so many steps, and room to be transposed."""
@@ -69,11 +73,49 @@ class Track:
         calls = [moves.copy(array, start, len(start)) for array, start in starts]
         return calls + [moves.copy(drive, None, drive.size) for drive in self.drives]
 
+    def checking(self, broken: Ints) -> list[Call]:
+        """Set `broken` if an episode has ended in a state that is not finite."""
+        return [
+            moves.flag_not_finite(row, 0, self.size, excused, broken)
+            for row, excused in self._ends().values()
+        ]
+
+    def not_finite(self) -> dict[str, float]:
+        """What `checking` finds, as a value for each such variable."""
+        found = {}
+        for name, (row, excused) in self._ends().items():
+            wrong = (np.isnan(row) | np.isinf(row) & (excused == 0))[: self.size]
+            if wrong.any():
+                found[name] = float(row[wrong.argmax()])
+        return found
+
+    def overflowed(self) -> list[str]:
+        """The variables and parameters whose credit has overflowed since this was last asked."""
+        if not (marks := self.overflow[: self.size]).any():
+            return []
+        names = [*self.neurons.step.variables, *self.neurons.learned]
+        found = [names[int(mark) - 1] for mark in np.unique(marks) if mark]
+        marks[:] = 0
+        return found
+
+    def _ends(self) -> dict[str, tuple[Floats, Floats]]:
+        """Each variable's last row, and where it may be infinite: in a spike's upswing, which the
+        reset ends, or where it has no equation and so was set to that."""
+        moving, anywhere = (
+            self.neurons.group.dynamics.parsed.diff_eq_names,
+            np.ones(self.neurons.width),
+        )
+        return {
+            name: (self.state[name][-1], self.state[FIRED][-1] if name in moving else anywhere)
+            for name in self.neurons.step.variables
+        }
+
     def call(self, code: Code, sharpness: float, others: dict[Place, Rows]) -> Call:
         """Apply a code to this track, and to `others` of the places that it may have."""
         neurons, width = self.neurons, self.neurons.width
         rows = others | neurons.derived(code.derived, sharpness)
         rows[Place("potential")] = Rows(self.potential, width)
+        rows[Place("overflow")] = Rows(self.overflow)
         for ago, kind in enumerate(("after", "before")):
             rows |= {Place(kind, name): self.after(name, ago) for name in self.state}
             for k, draws in enumerate(self.draws):
@@ -107,7 +149,7 @@ class Tape:
         #: [step, neuron of the last group]
         self.error = aligned(wiring.steps, wiring.groups[-1].width)
         self.chance = aligned(wiring.steps * wiring.predicts, wiring.groups[-1].width)
-        #: 0; or if a group's state has become NaN, its place + 1.
+        #: 1 if a group's state, an output's chance or a score is not finite, and otherwise 0.
         self.broken = np.zeros(1, np.int64)
         self._inputs = spikes.listed(wiring.steps, len(shown.steps), wiring.real)
 
@@ -160,13 +202,18 @@ class Tape:
                 if wiring.predicts and track is self.groups[-1]:
                     rows = {Place("chance"): Rows(self.chance, track.neurons.width)}
                     calls.append(track.call(track.neurons.chance(), 1, rows))
+                    outputs = wiring.model.outputs
+                    chances = (
+                        self.chance.ravel()[outputs.start :],
+                        track.neurons.width,
+                        len(outputs),
+                    )
+                    calls.append(moves.flag_not_finite(*chances, None, self.broken))
                 if track.neurons.step.code.threshold:
                     sent = track.after(track.neurons.step.sent)[:2]
                     own = self.own(self.sent_as, index), track.sent, self.own(self.fired, index)
                     calls.append(spikes.list_fired(*sent, track.size, *own))
-                for name in track.neurons.step.variables:
-                    last = track.state[name][-1]
-                    checks.append(moves.flag_nan(last, track.size, self.broken, index + 1))
+                checks += track.checking(self.broken)
             for each in wiring.into(stage):
                 drive = self.groups[each.route.link.target].drives[wiring.port(each)]
                 if each.route.on_loop:

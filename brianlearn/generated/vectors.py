@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from brianlearn.compiled.machine import Call, lanes_of, routine
 from brianlearn.compiled.tracing import (
+    DOUBLE,
     Value,
     built_in,
     by_lane,
@@ -57,6 +56,8 @@ class Formula:
     step: int = -1  # the node that stands for the step's number
     #: Whether steps go downwards. Neurons then do too, so that the tape is read in one direction.
     descending: bool = False
+    #: The nodes that are loaded or worked out in double precision, whatever the others are.
+    exact: frozenset[int] = frozenset()
 
     @property
     def places(self) -> list[Place]:
@@ -75,21 +76,26 @@ def _apply(step: Value, rows: Sequence[Rows], width: Value, *, formula: Formula,
     for place, (array, pitch, every, phase) in zip(formula.places, rows, strict=True):
         row = step if every is None else (step + phase) // every
         arrays[place] = array if pitch is None else array + row * pitch
-    values = {formula.step: step.to(kind) + constant(0, kind, lanes)}
+    values = {formula.step: step.to(DOUBLE) + constant(0, DOUBLE, lanes)}
+
+    def operand(node: int, own: Any) -> Value:
+        operation, arguments = graph.nodes[node]
+        number = operation == "number" and node not in loads
+        return constant(arguments[0], own, lanes) if number else values[node].to(own)
+
     for done in loop(0, width, lanes):
         first = opaque(width - lanes - done if formula.descending else done)
         for node in graph.needed([node for _, node in formula.stores], loads.__contains__):
             operation, arguments = graph.nodes[node]
+            own = DOUBLE if node in formula.exact else kind
             if node in loads:
-                values[node] = arrays[loads[node]][first, lanes].to(kind)
-            elif operation == "number":
-                values[node] = constant(arguments[0], kind, lanes)
-            elif node != formula.step:
-                value = _operate(operation, [values[k] for k in arguments])
+                values[node] = arrays[loads[node]][first, lanes].to(own)
+            elif operation != "number" and node != formula.step:
+                value = _operate(operation, [operand(k, own) for k in arguments])
                 # In double precision each product is rounded, as it is in Brian2.
-                values[node] = value if real is np.float32 else value.rounded()
+                values[node] = value.rounded() if own == DOUBLE else value
         for place, node in formula.stores:
-            arrays[place][first, lanes] = values[node]
+            arrays[place][first, lanes] = operand(node, DOUBLE if node in formula.exact else kind)
 
 
 def _operate(operation: str, values: list[Value]) -> Value:

@@ -9,15 +9,11 @@ import numpy as np
 from brianlearn.arrays import Floats, aligned, nearest_steps, whole
 from brianlearn.compiled import moves
 from brianlearn.compiled.machine import Call, Given, Program, once
-from brianlearn.errors import EngineError
 from brianlearn.generated import table
 from brianlearn.generated.neurons import Neurons, port_of
 from brianlearn.generated.scattered import Scattered
 from brianlearn.generated.synapses import Route, Synapses
 from brianlearn.model.model import Model
-
-#: In single precision, a later step's time is no longer good to a fraction of a step.
-_LATEST_SINGLE_STEP = 2**20
 
 
 class Learned(NamedTuple):
@@ -58,11 +54,6 @@ class Wiring:
         for index, (group, read) in enumerate(zip(model.groups, reads, strict=True)):
             own = {name: v for (place, name), v in learned.parameters.items() if place == index}
             self.groups.append(Neurons(group, float(model.dt), read, own, real, bool(smooth)))
-            if real is np.float32 and group.value("t") / (dt / 1000) + steps > _LATEST_SINGLE_STEP:
-                raise EngineError(
-                    f"precision: {group.name} starts at {group.value('t'):g} s, which is too late "
-                    "for single precision to tell its steps apart. Use double."
-                )
         #: The groups, in an order in which they can run. Those on a loop are together.
         self.stages = _stages(model)
         #: The number of the first input, and of each group's first neuron.
@@ -72,6 +63,8 @@ class Wiring:
         lengths = [each.length for each in self.synapses]
         lengths += [whole(self.groups[index].width, 16) for index, _ in learned.parameters]
         *self._starts, self.length = map(int, np.cumsum([0, *lengths]))
+        #: The variables whose credit has overflowed, which is said once for each.
+        self.overflowed: set[str] = set()
         self._refreshing: tuple[int, Program] | None = None
         self.refresh()
 

@@ -9,7 +9,7 @@ import numpy as np
 from brian2 import ms
 
 from brianlearn.arrays import Floats, Ints
-from brianlearn.errors import InputError
+from brianlearn.errors import InputError, warn
 from brianlearn.model.neuron import Neuron
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks.coding import Label
@@ -78,6 +78,14 @@ class Firing:
             The slope of Σ amount × log ρ with respect to each step's potential, per mV.
         """
         _, now, earlier = self._escape
+        if not (sound := np.isfinite(now)).all():
+            if (wrong := ~sound & (amount != 0)).any():
+                warn(
+                    "The slope of the escape rate's logarithm is not finite at a potential of "
+                    f"{self.potential[wrong][0]:.3g} mV, so that part of the gradient is left out. "
+                    "Use a rate that is above 0 and does not overflow there."
+                )
+            now = np.where(sound, now, 0)
         slope = amount * now
         slope[:-1] += (amount * earlier)[1:]
         return slope

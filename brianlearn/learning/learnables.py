@@ -57,6 +57,11 @@ def learnables(rule: Rule, model: Model, task: Task) -> Learnables:
             lower, upper = max(0.0, lower), longest if upper == math.inf else upper
             rate = step or delay_rate or _rate(rule, upper - lower)
             delays = Learnable(connection.delays_ms, rate, lower, upper, upper - lower)
+        if delays.rate and "delays" in connection.fixed and connection.origin:
+            raise InputError(
+                f"{connection.name} is only a part of what {connection.origin} does, and shares "
+                "its delays with the rest, so they cannot be learned. Use a Synapses for each part."
+            )
         if delays.rate and "delays" in connection.fixed:
             raise InputError(
                 f"{connection.name} has one delay for all its synapses, which cannot be learned. "
@@ -67,10 +72,12 @@ def learnables(rule: Rule, model: Model, task: Task) -> Learnables:
         owner, _, name = key.partition(".")
         place = model.layer_names.index(owner) if owner in model.layer_names else None
         if place is None or name not in parameters_of(model.groups[place]):
+            cause = place is not None and _obstacle(model.groups[place], name)
             choices = [f"{c.name}.{n}" for c in model.connections for n in (c.weight_name, "delay")]
             choices += [f"{g.name}.{n}" for g in model.groups for n in parameters_of(g)]
             raise InputError(
-                f"Rule.learn: {key!r} cannot be learned. These can: {some(choices, 60)}"
+                f"Rule.learn: {key!r} cannot be learned, because "
+                f"{cause or 'the model has no such parameter.'} These can: {some(choices, 60)}"
             )
         # What a decoder's group learns is not of the user's asking, so it is frozen with the rest.
         if not (rule.choice and owner in rule.frozen):
@@ -80,9 +87,22 @@ def learnables(rule: Rule, model: Model, task: Task) -> Learnables:
 
 def parameters_of(group: Group) -> list[str]:
     """The parameters and constants that nothing changes within an episode."""
-    equations = group.dynamics.parsed
-    names = {name for name in equations.parameter_names if equations[name].var_type == "float"}
-    return sorted((names | group.dynamics.externals) - {*group.changing, *group.fixed})
+    names = group.dynamics.parsed.parameter_names | group.dynamics.externals
+    return sorted(name for name in names if not _obstacle(group, name))
+
+
+def _obstacle(group: Group, name: str) -> str | None:
+    """Why a name that the group has cannot be learned."""
+    if name in group.changing:
+        return "it changes within an episode."
+    if name in group.fixed:
+        return (
+            "what a synapse or a PoissonInput adds was worked out from it once. Give that a "
+            "constant of its own."
+        )
+    if (kind := group.dynamics.kind(name)) != "float":
+        return f"it is of the type {kind}, which has no gradient."
+    return None
 
 
 def _weights(

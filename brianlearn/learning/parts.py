@@ -5,12 +5,15 @@ add twins of that method: `kernel`, which the numba engine traces into machine c
 to run inside Brian2 objects, which the standalone engine requires.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
+from brianlearn import checks
 from brianlearn.arrays import Floats
-from brianlearn.errors import InputError
+from brianlearn.errors import InputError, TrainingError
 from brianlearn.learning.episode import Episode
 from brianlearn.model.model import Model
 from brianlearn.tasks.coding import Readout
@@ -110,6 +113,29 @@ class Objective(Part, ABC):
     def stands_alone(self) -> bool:
         """Whether it is known to keep nothing between episodes, so that threads can share them."""
         return type(self).__module__.startswith("brianlearn.")
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether its error and its loss are those of one of brianlearn's own objectives."""
+        return self.error.__module__.startswith("brianlearn.") and not has_own_loss(self)
+
+    def episode_loss(self, episode: Episode) -> float | None:
+        """Work out the loss in one episode, for an objective of your own.
+
+        A subclass may define it. It is then the ``loss`` in the `History`, and the score of
+        `EarlyStopping`. Without it, such an objective has no loss to report.
+
+        Parameters
+        ----------
+        episode : Episode
+            What the network did, and its target.
+
+        Returns
+        -------
+        float or None
+            A finite number that learning should lower, or None if there is none.
+        """
+        return None
 
     @abstractmethod
     def error(self, episode: Episode) -> Floats:
@@ -233,10 +259,30 @@ class Optimiser(Part, ABC):
         """
 
 
+def has_own_loss(objective: Objective) -> bool:
+    """Whether an objective defines `episode_loss`."""
+    return type(objective).episode_loss is not Objective.episode_loss
+
+
+def own_loss(objective: Objective, episode: Episode) -> float | None:
+    """An objective's `episode_loss`, once it has been checked."""
+    if (loss := objective.episode_loss(episode)) is None:
+        return None
+    name = f"{type(objective).__name__}.episode_loss"
+    if isinstance(loss, Real) and not math.isfinite(loss):
+        raise TrainingError(
+            f"In episode {episode.number:,} {name} gave {loss}. It must give a finite number."
+        )
+    return checks.number(name, loss)
+
+
 def require_chain(part: Part, model: Model) -> None:
     """Refuse a model that is more than layers of the paper's neurons."""
     if not model.is_chain:
         raise InputError(f"{type(part).__name__} needs a chain of the paper's neurons. {INSTEAD}")
 
 
-INSTEAD = 'suggest(task, "softmax" or "van_rossum", model=model) gives a rule for any network.'
+INSTEAD = (
+    "suggest(task, model=model) gives a rule for any network and target spikes or responses, and "
+    'suggest(task, "softmax", model=model) one for labels.'
+)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from brianlearn.arrays import Floats
 from brianlearn.compiled.state import Trained
-from brianlearn.errors import InputError
+from brianlearn.errors import InputError, TrainingError
 from brianlearn.learning.episode import Episode
 from brianlearn.learning.learnables import Learnable, learnables
 from brianlearn.learning.rule import Rule
@@ -23,7 +24,7 @@ class Supervisor:
     """
 
     def __init__(self, rule: Rule, model: Model, task: Task) -> None:
-        self.rule, self._links = rule, model.links
+        self.rule, self._links, self._groups = rule, model.links, model.layer_names
         self.bounds = rule.scaling.bounds(task.duration) if rule.scaling else (0.0, math.inf)
         self.strength = float(rule.scaling.strength) if rule.scaling else 0.0
         self.shortfall = [np.zeros(group.size) for group in model.groups]
@@ -57,6 +58,15 @@ class Supervisor:
         """Weights, delays and parameters."""
         return [*self.weights, *self.delays, *self.parameters.values()]
 
+    @cached_property
+    def names(self) -> list[str]:
+        """What to call each of `everything`."""
+        names = [link.connection.name for link in self._links]
+        return [
+            *(f"the {name} layer's {kind}" for kind in ("weights", "delays") for name in names),
+            *(f"the values of {self._groups[place]}.{name}" for place, name in self.parameters),
+        ]
+
     @property
     def sizes(self) -> list[float]:
         """For each of `everything`: a large change, or 0 if it does not learn."""
@@ -67,15 +77,9 @@ class Supervisor:
         """Whether synaptic scaling acts on anything."""
         return any(self._scaled)
 
-    def gradients(self, episode: Episode) -> list[Floats]:
-        """Ask the rule's objective and credit assignment about an episode."""
-        objective, credit = self.rule.objective, self.rule.credit
-        error = objective.error(episode)
-        if np.shape(error) != episode.target.shape:
-            raise InputError(
-                f"{type(objective).__name__}.error: must return an array [step, output] of shape "
-                f"{episode.target.shape} (got {np.shape(error)})"
-            )
+    def gradients(self, episode: Episode, error: Floats) -> list[Floats]:
+        """Ask the rule's credit assignment about the outputs' error in an episode."""
+        credit = self.rule.credit
         gradients = credit.gradients(episode, error)
         shapes = [np.shape(item) for item in gradients] if np.iterable(gradients) else gradients
         if shapes != (wanted := [weights.values.shape for weights in self.weights]):
@@ -99,7 +103,7 @@ class Supervisor:
         ]
         excess = 1.0
         if self.rule.clip is not None:  # each episode's, so that no outlier can swamp its batch
-            lengths = (size * math.sqrt(np.vdot(each, each)) for _, each, size in learning)
+            lengths = (size * _length(each) for _, each, size in learning)
             excess = max(1, math.hypot(*lengths) / self.rule.clip)
         for trained, gradient, _ in learning:
             trained.gradient[...] += gradient if excess == 1 else gradient / excess
@@ -113,6 +117,14 @@ class Supervisor:
         update, unfinished = divmod(number + 1, batch)
         if unfinished:
             return False
+        for name, trained in zip(self.names, self.everything, strict=True):
+            # The limits would hide an infinite step, and Adam's square of it would make it 0.
+            if trained.rate and not np.vdot(trained.gradient, trained.gradient) < math.inf:
+                raise TrainingError(
+                    f"By episode {number + 1:,} the gradient of {name} is no longer finite. Check "
+                    "that any rule of your own returns finite numbers, lower the rates, or set "
+                    "the rule's clip."
+                )
         for link, weights, scaled in zip(self._links, self.weights, self._scaled, strict=True):
             if scaled:  # It fades with the rates, or it would undo what they can no longer mend.
                 own, pairs = self.shortfall[link.target], link.connection.pairs
@@ -169,3 +181,10 @@ class Supervisor:
                 if kind != "weights":  # a model rounds delays to 1e-9 ms
                     arrays[f"exact_{kind}_{index}"] = trained.values
         return arrays
+
+
+def _length(gradient: Floats) -> float:
+    """The Euclidean length, even where its square overflows."""
+    if (square := np.vdot(gradient, gradient)) != math.inf:
+        return math.sqrt(square)
+    return math.hypot(*np.ravel(gradient))

@@ -13,7 +13,7 @@ FUNCTIONS = frozenset(f"{_ROUNDING} {_SMOOTH} rand randn".split())
 _LOGIC = {"and", "or", "not", "True", "False"}
 _FLAGS = {"constant", "shared", "unless refractory", "constant over dt"}
 _TOKEN = re.compile(
-    r"\s+|(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(?![\w.])|(?P<name>[A-Za-z]\w*)(?P<call>\s*\()?|[-+*/%<>=!(),;]",
+    r"\s+|(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(?![\w.])|(?P<name>[A-Za-z]\w*)|[-+*/%<>=!(),;]",
     re.ASCII,
 )
 _DECLARATION = re.compile(r":([^\n(]*)(?:\(([^\n)]*)\))?[ \t]*(?=\n|\Z)")
@@ -28,7 +28,13 @@ def check_code(subject: str, code: str) -> None:
         name, at = token["name"], token.end()
         if name and name not in _LOGIC and (keyword.iskeyword(name) or name.startswith("bl_")):
             raise InputError(f"{subject}: the name {name!r} is reserved. Rename it.")
-        if token["call"] and name not in FUNCTIONS | _LOGIC:
+    check_calls(subject, code)
+
+
+def check_calls(subject: str, code: str) -> None:
+    """Refuse all but Brian2's own functions."""
+    for name in re.findall(r"\b([A-Za-z_]\w*)\s*\(", code):
+        if name not in FUNCTIONS | _LOGIC:
             raise InputError(
                 f"{subject}: calls {name}, which cannot be trained through. The functions are "
                 f"{', '.join(sorted(FUNCTIONS))}."
@@ -42,9 +48,11 @@ def check_equations(subject: str, equations: str) -> None:
         check_code(subject, match[1])
         units = set(re.findall(r"[A-Za-z]\w*", match[1])) - DEFAULT_UNITS.keys()
         flags = {flag.strip() for flag in (match[2] or "").split(",")} - {""}
-        for name in sorted(units - {"boolean", "integer"} | flags - _FLAGS):
+        for name in sorted(units - {"boolean", "integer"}):
+            raise InputError(f"{subject}: {name!r} is no unit.")
+        for name in sorted(flags - _FLAGS):
             raise InputError(
-                f"{subject}: {name!r} is no unit, nor one of the flags {', '.join(sorted(_FLAGS))}."
+                f"{subject}: has the flag {name!r}, and may have only {', '.join(sorted(_FLAGS))}."
             )
         return ""
 
@@ -56,6 +64,12 @@ def check_name(subject: str, name: object) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
         raise InputError(f"{subject}: must be a name of letters, digits and _ (got {name!r})")
     return name
+
+
+def assigned(code: str) -> set[str]:
+    """The names that statements assign to."""
+    pattern = r"(?:^|[\n;])\s*(\w+)\s*(?:[-+*/%]|\*\*|//)?=(?!=)"
+    return set(re.findall(pattern, without_comments(code)))
 
 
 def without_comments(code: str) -> str:

@@ -8,14 +8,15 @@ import numpy as np
 from brian2 import Quantity, get_dimensions, ms
 
 from brianlearn import checks
-from brianlearn.arrays import Floats, Ints, read_only
+from brianlearn.arrays import Floats, Ints, ReadOnly, read_only
 from brianlearn.errors import InputError
+from brianlearn.limits import LIMITS, check_limit
 from brianlearn.model.arithmetic import check_name
 from brianlearn.model.dynamics import same
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Connection:
+class Connection(ReadOnly):
     """The synapses into a `Group`, from one group or from the inputs.
 
     Parameters
@@ -78,6 +79,7 @@ class Connection:
     def __post_init__(self) -> None:
         subject = f"Connection {check_name('Connection.name', self.name)}"
         check_name(f"{subject}: weight_name", self.weight_name)
+        check_limit("synapses", getattr(self.weights, "size", 0), subject, "Use fewer.")
         weights = frozen(f"{subject}: weights", self.weights)
         if weights.ndim != (2 if self.pairs is None else 1):
             raise InputError(
@@ -105,12 +107,18 @@ class Connection:
             checks.quantity(f"{subject}: period", self.period, "ms", above=0)
             if self.pairs is not None:
                 raise InputError(f"{subject}: a period needs a table of weights, and no pairs.")
+            if not weights.size:
+                raise InputError(
+                    f"{subject}: a period needs a column of weights for each source "
+                    f"(got the shape {weights.shape})"
+                )
         if self.pairs is not None:
             pairs = np.asarray(self.pairs)
-            if pairs.shape != (2, len(weights)) or (pairs < 0).any() or (pairs % 1).any():
+            if pairs.shape != (2, len(weights)):
                 raise InputError(
                     f"{subject}: pairs must be two rows of indices, one for each weight."
                 )
+            pairs = checks.indices(f"{subject}: pairs", pairs, LIMITS["neurons × steps"])
             settled["pairs"] = read_only(pairs, np.int64)
         adds = {self.adds: 1} if isinstance(self.adds, str) else self.adds
         if adds is not None:

@@ -113,11 +113,7 @@ class CustomEscape(Escape):
         def function(settings: Floats, u: Any, u_before: Any) -> tuple[Any, Any, Any]:
             with np.errstate(all="ignore"):
                 rho, slope = (_evaluate(tree, known | {"u": u / 1000}) + 0 * u for tree in trees)
-            return (
-                np.clip(rho * dt / 1000, 0, 1),
-                np.nan_to_num(slope / 1000, posinf=0, neginf=0),
-                0.0,
-            )
+            return np.clip(rho * dt / 1000, 0, 1), slope / 1000, 0.0
 
         return function, np.zeros(0)
 

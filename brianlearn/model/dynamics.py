@@ -7,14 +7,15 @@ from textwrap import dedent
 from typing import Any, cast
 
 import numpy as np
-from brian2 import Equations, Quantity, get_dimensions, volt
+from brian2 import Equations, Quantity, get_dimensions
 from brian2.core.functions import DEFAULT_CONSTANTS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
 from brianlearn import checks
-from brianlearn.errors import InputError, some
+from brianlearn.errors import InputError, some, warn
 from brianlearn.model import arithmetic
+from brianlearn.model.potential import likely_potentials
 
 METHODS = ("exact", "euler", "heun", "exponential_euler", "rk2", "rk4", "milstein", "linear")
 _GIVEN = {"t", "dt", "i", "N", "lastspike", "not_refractory", "True", "False"}
@@ -46,8 +47,9 @@ class Dynamics:
     constants : mapping of str to Quantity or float, optional
         One value for each name that Brian2 would look up in a namespace.
     potential : str, optional
-        The variable that is read and plotted. By default it is guessed, with preference for one
-        that the threshold tests, and then for one called ``v``.
+        The variable that is scored and recorded. By default it is the one that the threshold tests,
+        or else one called ``v``, or else the one that the others feed into. If several could be
+        meant, a warning says which is taken.
     receives : mapping of str to Quantity or float, optional
         What a spike of weight 1 adds to which variables, unless its `Connection` says otherwise.
         `network` needs it.
@@ -119,6 +121,11 @@ class Dynamics:
                     raise InputError(
                         f"Dynamics.{setting}: {name} must be one value (got {value!r})"
                     )
+        for name in passed_over(vars(self)):
+            raise InputError(
+                f"Dynamics.constants: Brian2 reserves the name {name!r}, and would use its own "
+                "value. Rename the constant."
+            )
         if missing := sorted(self.externals - self.constants.keys()):
             raise InputError(
                 f"Dynamics: {some(missing)} must be in the equations or the constants."
@@ -147,18 +154,22 @@ class Dynamics:
             else get_dimensions(self.constants[name])
         )
 
+    def kind(self, name: str) -> str:
+        """Whether a variable or a constant is a "float", an "integer" or a "boolean". A constant
+        that is a whole number counts as a float, since it may learn."""
+        if name in self.parsed.names:
+            return self.parsed[name].var_type
+        boolean = isinstance(self.constants.get(name), bool | np.bool_)
+        return "boolean" if boolean or name == "not_refractory" else "float"
+
     def _likely_potential(self) -> str:
-        equations, tested = self.parsed, get_identifiers(self.threshold or "")
-        return max(
-            (each.varname for each in equations.ordered),
-            key=lambda name: (
-                name in tested and name in equations.diff_eq_names,
-                name.lower() in ("v", "vm", "v_m"),
-                name in equations.diff_eq_names,
-                equations[name].dim is volt.dim,
-                -self.equations.find(name),
-            ),
-        )
+        best, *others = likely_potentials(self.parsed, self.threshold)
+        if others:
+            warn(
+                f"It is unclear which variable is the potential, to be scored and recorded: {best} "
+                f"is taken, and not {' or '.join(others)}. Choose it, as in potential={best!r}."
+            )
+        return best
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Dynamics) and all(
@@ -193,8 +204,28 @@ def externals(equations: str, *codes: Any) -> set[str]:
         if equals and target.strip().isidentifier() and not rest.startswith("="):
             defined.add(target.strip())
         used |= get_identifiers(line)
-    known = _GIVEN | arithmetic.FUNCTIONS | DEFAULT_UNITS.keys() | DEFAULT_CONSTANTS.keys()
-    return used - known - defined - parsed.names - parsed.stochastic_variables
+    return {name for name in used - defined - parsed.names if not is_reserved(name)}
+
+
+def passed_over(settings: Mapping[str, Any]) -> list[str]:
+    """The constants that a `Dynamics` with these settings uses, and in whose place Brian2 would
+    take another value of its own."""
+    parts = ("equations", "threshold", "reset", "refractory", "each_step")
+    used = get_identifiers(" ".join(settings[part] or "" for part in parts))
+    brians = DEFAULT_UNITS | {name: each.value for name, each in DEFAULT_CONSTANTS.items()}
+    return [
+        name
+        for name, value in settings["constants"].items()
+        if name in used
+        and (is_reserved(name) or name == "t_in_timesteps")
+        and not (name in brians and same(np.asanyarray(value), brians[name]))
+    ]
+
+
+def is_reserved(name: str) -> bool:
+    """Whether a name has a meaning of its own in a neuron's code."""
+    tables = _GIVEN, arithmetic.FUNCTIONS, DEFAULT_UNITS, DEFAULT_CONSTANTS
+    return any(name in each for each in tables) or name == "xi" or name.startswith("xi_")
 
 
 def written(equations: Equations) -> str:

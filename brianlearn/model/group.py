@@ -8,8 +8,9 @@ import numpy as np
 from brian2 import Quantity, get_dimensions, second
 
 from brianlearn import checks
-from brianlearn.arrays import Floats
+from brianlearn.arrays import Floats, ReadOnly
 from brianlearn.errors import InputError
+from brianlearn.limits import check_limit
 from brianlearn.model.arithmetic import check_name
 from brianlearn.model.connection import Connection, frozen
 from brianlearn.model.dynamics import Dynamics, same, unit_text
@@ -21,7 +22,7 @@ BUILT_IN = {"t": 0 * second, "lastspike": -1e4 * second, "not_refractory": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class Background(ReadOnly):
     """`count` Poisson sources at `rate` for each neuron, which add `weight` to `variable`."""
 
     variable: str
@@ -30,7 +31,8 @@ class Background:
     weight: Any  # one value, or one for each neuron
 
     def __post_init__(self) -> None:
-        checks.whole("Background.count", self.count, least=0)
+        if checks.whole("Background.count", self.count, least=0) > 2**53:
+            raise InputError(f"Background.count: must be at most 2**53 (got {self.count})")
         checks.quantity("Background.rate", self.rate, "Hz", least=0)
         object.__setattr__(self, "weight", frozen("Background.weight", self.weight))
 
@@ -39,7 +41,7 @@ class Background:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Group:
+class Group(ReadOnly):
     """Neurons of one kind and the connections into them, for a `Model` with any wiring.
 
     Like a `Layer`, it has ``weights``, ``delays`` and ``delays_ms``, which are those of its first
@@ -97,7 +99,8 @@ class Group:
 
     def __post_init__(self) -> None:
         subject = f"Group {check_name('Group.name', self.name)}"
-        checks.whole(f"{subject}: size", self.size)
+        size = checks.whole(f"{subject}: size", self.size)
+        check_limit("neurons × steps", size, f"{subject}, in a single step", "Use fewer neurons.")
         if not isinstance(self.neuron, Neuron):
             checks.instance(f"{subject}: neuron", self.neuron, Dynamics)
         for name in ("connections", "background", "fixed", "tied", "learned"):
@@ -164,6 +167,10 @@ class Group:
                 f"{subject}: {name} must be in {unit_text(wanted)} (got {value!s:.40})"
             )
         self._check_size(subject, name, value)
+        kind, plain = dynamics.kind(name), np.asarray(value)
+        allowed = {"boolean": np.isin(plain, (0, 1)), "integer": plain % 1 == 0}.get(kind, True)
+        if not np.all(allowed):
+            raise InputError(f"{subject}: {name} must be of the type {kind} (got {value!s:.40})")
 
     def _check_size(self, subject: str, name: str, value: Any) -> None:
         if value.shape not in ((), (self.size,)):

@@ -7,7 +7,7 @@ import numpy as np
 from brian2 import Quantity, ms
 
 from brianlearn import checks
-from brianlearn.arrays import Floats, read_only
+from brianlearn.arrays import Floats, ReadOnly, read_only
 from brianlearn.errors import InputError
 from brianlearn.model.connection import Connection
 from brianlearn.model.group import Group
@@ -15,7 +15,7 @@ from brianlearn.model.neuron import Neuron
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Layer:
+class Layer(ReadOnly):
     """A layer of the paper's neurons, fully connected from the layer before it or from the inputs.
 
     A layer never changes. Make a changed copy with ``dataclasses.replace``.

@@ -12,7 +12,7 @@ from brianlearn.errors import InputError
 from brianlearn.model.arrhenius import ArrheniusCurrent
 from brianlearn.model.connection import Connection
 from brianlearn.model.custom import CustomEscape
-from brianlearn.model.dynamics import Dynamics
+from brianlearn.model.dynamics import Dynamics, passed_over
 from brianlearn.model.escape import Escape, Exponential
 from brianlearn.model.group import Background, Group
 from brianlearn.model.layer import Layer
@@ -123,4 +123,7 @@ def _decode(stored: Any, arrays: Arrays) -> Any:
         powers = [stored["unit"].get(unit, 0) for unit in _BASE_UNITS]
         return Quantity(_decode(stored["si"], arrays), dim=get_or_create_dimension(powers))
     entries = {name: _decode(item, arrays) for name, item in stored["entries"].items()}
+    if stored.get("kind") == "Dynamics":  # release 0.2.0 kept such constants, and never used them
+        for name in passed_over(entries):
+            del entries["constants"][name]
     return _STORED[stored["kind"]](**entries) if "kind" in stored else entries

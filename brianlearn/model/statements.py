@@ -18,6 +18,7 @@ from brian2.utils.stringtools import get_identifiers
 
 from brianlearn import guest
 from brianlearn.errors import InputError
+from brianlearn.model.arithmetic import assigned, without_comments
 from brianlearn.model.dynamics import Dynamics, parse
 
 _USUAL_METHODS = ("exact", "euler", "heun")  # which Brian2 tries in this order
@@ -56,7 +57,10 @@ class Statements(NamedTuple):
 
 def statements(dynamics: Dynamics) -> Statements:
     """Refuses what Brian2 would refuse. The constants' values make no difference."""
-    units = tuple(sorted((name, get_dimensions(v)) for name, v in dynamics.constants.items()))
+    units = tuple(
+        (name, None if dynamics.kind(name) == "boolean" else get_dimensions(value))
+        for name, value in sorted(dynamics.constants.items())
+    )
     codes = (dynamics.threshold, dynamics.reset, dynamics.refractory, dynamics.each_step)
     try:
         return _statements(dynamics.equations, *codes, dynamics.method, units)
@@ -77,7 +81,8 @@ def _statements(
     method: str | None,
     units: tuple[tuple[str, Any], ...],
 ) -> Statements:
-    constants = {name: Quantity(1.0, dim=dimensions) for name, dimensions in units}
+    """`units` has each constant's dimensions, or None if it is boolean."""
+    constants = {name: True if own is None else Quantity(1.0, dim=own) for name, own in units}
     with guest.visiting():
         group = NeuronGroup(
             1,
@@ -94,8 +99,15 @@ def _statements(
         test = f"bl_fires = {threshold}" if threshold else ""
         for code in (test, reset, each_step):
             check_units(code, group, {})
+        for name in sorted(assigned(f"{reset}\n{each_step}") & group.variables.keys()):
+            if (variable := group.variables[name]).read_only or variable.scalar:
+                cause = "Brian2 reserves" if variable.read_only else "all neurons share"
+                raise InputError(
+                    f"Dynamics: assigns to {name}, which {cause}. Use a variable of each neuron."
+                )
         noises = group.equations.stochastic_variables
-        names = group.equations.identifiers - noises | group.equations.names | {"dt", *constants}
+        names = group.equations.identifiers - noises - {"True", "False"}
+        names |= group.equations.names | {"dt", *constants}
         known = dict(group.variables) | group.resolve_all(sorted(names), {})
         for code in filter(None, (threshold, refractory)):
             known |= group.resolve_all(sorted(get_identifiers(code) - {"True", "False"}), {})
@@ -129,8 +141,7 @@ def _statements(
             )
     before = "\n".join(f"{each.varname} = {each.expr.code}" for each in steady)
     recovery = (_RECOVERED if timed else _RELEASED).format(refractory) if refractory else ""
-    code = "\n".join([before, recovery, update, reset])
-    written = set(re.findall(r"(?:^|[\n;])\s*(\w+)\s*(?:[-+*/%]|\*\*|//)?=(?!=)", code))
+    written = assigned("\n".join([before, recovery, update, reset]))
     return Statements(
         equations,
         before,
@@ -147,7 +158,10 @@ def _statements(
 
 def check_units(code: str, owner: Any, namespace: dict[str, Any]) -> None:
     """Have Brian2 check the units of statements in a group or in synapses."""
-    _, known, unknown = analyse_identifiers(code, owner.variables, recursive=True)
+    used = get_identifiers(without_comments(code)) - assigned(code) - {"True", "False"}
+    # Brian2 would take a constant that has not been looked up for a float, which it may not be.
+    variables = dict(owner.variables) | owner.resolve_all(sorted(used), namespace)
+    _, known, unknown = analyse_identifiers(code, variables, recursive=True)
     check_units_statements(code, owner.resolve_all(sorted(known | unknown), namespace))
 
 

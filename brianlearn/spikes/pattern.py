@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from brianlearn import checks, lazy_units
-from brianlearn.arrays import Floats, Ints, as_ms, read_only
+from brianlearn.arrays import Floats, Ints, ReadOnly, as_ms, read_only
 from brianlearn.errors import InputError
 from brianlearn.limits import check_limit
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from brian2 import Quantity
 
 
-class Spikes:
+class Spikes(ReadOnly):
     """One spike pattern: the spikes of a group of neurons during one trial.
 
     Neuron ``indices[k]`` fires at ``times[k]``. The spikes are held in order of time and cannot be
@@ -66,14 +66,7 @@ class Spikes:
                 f"Spikes: needs one index per time (got {indices.size} indices "
                 f"and {times_ms.size} times)"
             )
-        if indices.dtype.kind not in "iuf":
-            raise InputError(f"Spikes.indices: must be whole numbers (got {indices.dtype} values)")
-        wrong = (indices < 0) | (indices >= size) | (indices != np.floor(indices))
-        if wrong.any():
-            raise InputError(
-                f"Spikes.indices: must be whole numbers from 0 to {size - 1} "
-                f"(got {indices[wrong][0]})"
-            )
+        indices = checks.indices("Spikes.indices", indices, self.size)
         order = np.lexsort((indices, times_ms))
         self.indices = read_only(indices[order], np.int64)
         self.times_ms = read_only(times_ms[order], float)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from brianlearn import checks
 from brianlearn.decoding.choice import Choice
 from brianlearn.engines.run import Run
 from brianlearn.engines.scoring import ROW
@@ -19,6 +20,7 @@ from brianlearn.learning.optimisers import Adam
 from brianlearn.learning.scaling import Scaling
 from brianlearn.model import packing
 from brianlearn.model.model import Model
+from brianlearn.names import PRECISIONS
 from brianlearn.storage import PathLike, read_archive, write_archive
 from brianlearn.tasks.coding import Readout
 
@@ -120,6 +122,7 @@ def restore(path: PathLike, run: Run, precision: str | None) -> tuple[Run, Progr
             for name in arrays["log"].dtype.names or ():
                 run.log[name] = arrays["log"][name]
             run.episode, run.precision = len(run.log), then["precision"]
+            _check_restored(run)
             best = {name[5:]: array for name, array in arrays.items() if name.startswith("best_")}
             best_model = (
                 Model(**packing.unpack(header.get("best", header["model"]), best)) if best else None
@@ -131,6 +134,18 @@ def restore(path: PathLike, run: Run, precision: str | None) -> tuple[Run, Progr
         f"{path}: was made with other settings ({name}: {then[name]}, now {now[name]}). "
         "Resume with the same data, options and seed, or start afresh elsewhere."
     )
+
+
+def _check_restored(run: Run) -> None:
+    """Machine code takes these for indices, and a file may hold anything."""
+    checks.choice("its precision", run.precision, PRECISIONS)
+    checks.indices("its key", run.key, 2**63)
+    checks.indices("its patterns", run.log["pattern"], len(run.labels))
+    for name, each in zip(run.supervisor.names, run.supervisor.everything, strict=True):
+        if not np.isfinite(each.values).all():
+            raise InputError(f"{name} are not finite")
+    if any((each.values < 0).any() for each in run.supervisor.delays):
+        raise InputError("a delay is negative")
 
 
 def _as_stored(run: Run, model: Model, settings: dict[str, Any]) -> Run:

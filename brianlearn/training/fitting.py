@@ -1,6 +1,7 @@
 """Fit a rule to a network that the user has made, by watching what the task's patterns do to it."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,18 +123,25 @@ def _stable(taped: Taped, seeded: str, depth: int, rng: np.random.Generator) -> 
     Each spike on the way makes credit shrink about as the sharpness grows. If it shrinks much
     faster, it has been round a loop many times, growing.
     """
-    run, tape, norms = taped.run, taped.tape, []
-    for episode in range(min(5, run.planned)):
-        run.episode = episode
-        taped.begin()
-        tape.forward()
-        error = np.tile(rng.standard_normal(len(run.initial.outputs)), (run.steps, 1))
-        found = (taped.gradients(error, Aim(seeded, Slope(k, 1))) for k in _SHARPNESS)
-        first = [k for k, link in enumerate(run.initial.links) if link.source < 0]
-        norms.append([max(np.abs(each.weights[k]).max(initial=0) for k in first) for each in found])
-    typical = np.median(norms, axis=0)
-    calm = [*(typical[:-2] <= 3 * 2**depth * typical[2:]), True]
-    return Surrogate(_SHARPNESS[calm.index(True)])
+    run, first = taped.run, [k for k, link in enumerate(taped.run.initial.links) if link.source < 0]
+    errors = rng.standard_normal((min(5, run.planned), len(run.initial.outputs)))
+
+    @cache
+    def typical(sharpness: float) -> float:
+        norms = []
+        for run.episode, error in enumerate(errors):
+            taped.begin()
+            taped.tape.forward()
+            found = taped.gradients(
+                np.tile(error, (run.steps, 1)), Aim(seeded, Slope(sharpness, 1))
+            )
+            norms.append(max(np.abs(found.weights[k]).max(initial=0) for k in first))
+        return float(np.median(norms))
+
+    for wide, sharp in zip(_SHARPNESS, _SHARPNESS[2:], strict=False):
+        if typical(wide) <= 3 * 2**depth * typical(sharp):
+            return Surrogate(wide)
+    return Surrogate(_SHARPNESS[-2])
 
 
 def _watch(taped: Taped) -> _Seen:

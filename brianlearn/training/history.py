@@ -39,7 +39,8 @@ class History:
         The number of spikes of all outputs, and of all hidden neurons.
     loss : ndarray
         For a decoder the cross-entropy, in nats, and with responses minus the bits per spike. It is
-        NaN with timed targets.
+        NaN with timed targets. For an `Objective` of your own it is that one's ``episode_loss``,
+        or NaN if it has none.
     performance : ndarray
         The moving average of `correct`, which starts from 0 and is at most 1.
     mean_distance : ndarray
@@ -71,9 +72,12 @@ class History:
     decodes = False
     #: Whether it learned responses. The `loss` is then minus the bits per spike.
     predicts = False
+    #: Whether the objective was the user's own, and with it the `loss`.
+    own_loss = False
 
     def __init__(self, run: Run) -> None:
         self.decodes, self.predicts = run.coding.decodes, run.coding.predicts
+        self.own_loss = not run.rule.objective.is_built_in
         self._held_out = list(run.held_out)
         log = run.log[: run.episode]
         log.flags.writeable = False
@@ -154,6 +158,7 @@ class History:
             ``distance``, ``time_shift_ms``, ``output_spikes`` and ``hidden_spikes``, and for a
             decoder or a predictor ``loss``.
         """
+        has_loss = self.decodes or self.predicts or np.isfinite(self.loss).any()
         return _table(
             {
                 "episode": np.arange(len(self)),
@@ -165,7 +170,7 @@ class History:
                 "output_spikes": self.output_spikes,
                 "hidden_spikes": self.hidden_spikes,
             }
-            | ({"loss": self.loss} if self.decodes or self.predicts else {})
+            | ({"loss": self.loss} if has_loss else {})
         )
 
     def __len__(self) -> int:
@@ -174,6 +179,14 @@ class History:
     def __repr__(self) -> str:
         if not len(self):
             return "<History: no episodes>"
+        if self.own_loss and (self.decodes or self.predicts or np.isfinite(self.loss[-1])):
+            _, loss, accuracy = self.epochs().iloc[-1]
+            parts = [f"{len(self):,} episodes"]
+            if not self.predicts and len(set(self._names)) > 1:
+                parts.append(f"accuracy {accuracy:.1%}")
+            if np.isfinite(loss):
+                parts.append(f"loss {loss:.4g}")
+            return f"<History: {', '.join(parts)}>"
         if self.predicts:
             bits = -self.epochs()["loss"].iloc[-1]
             return f"<History: {len(self):,} episodes, {bits:.3f} bits per spike>"

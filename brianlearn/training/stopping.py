@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brianlearn import checks
+from brianlearn import checks, engines
+from brianlearn.engines.drive import Driver
+from brianlearn.engines.run import Run
 from brianlearn.errors import InputError
-from brianlearn.evaluation.answers import evaluate
+from brianlearn.evaluation.answers import coding_for, evaluate
 from brianlearn.evaluation.prediction import held_out_bits
+from brianlearn.learning.parts import Objective, has_own_loss, own_loss
 from brianlearn.model.model import Model
 from brianlearn.seeds import generator
 from brianlearn.tasks.task import Task
@@ -64,7 +67,8 @@ class EarlyStopping:
     """Stop a training when held-out patterns no longer improve, and keep the best model.
 
     Pass it to `train` as ``stopping``. The score is the mean over classes of the cross-entropy, or
-    with timed targets of the distance. With responses, it is minus the bits per spike.
+    with timed targets of the distance. With responses, it is minus the bits per spike. For an
+    `Objective` of your own that has an ``episode_loss``, it is the mean of that.
 
     Parameters
     ----------
@@ -112,3 +116,19 @@ class EarlyStopping:
         else:
             losses = answers.distances.mean(axis=0)
         return float(np.mean([losses[labels == label].mean() for label in np.unique(labels)]))
+
+
+def validation_loss(
+    stopping: EarlyStopping, model: Model, engine: str, objective: Objective
+) -> float:
+    """The mean of the objective's own loss if it has one, and otherwise the usual score."""
+    if not has_own_loss(objective):
+        return stopping.loss(model, engine)
+    task = stopping.validation
+    count, losses = len(task.patterns), list[float | None]()
+    run = Run(model, task, None, planned=count, seed=0, coding=coding_for(model, task))
+    run.callback = lambda episode: losses.append(own_loss(objective, episode))
+    with Driver(engines.create(engine, [run]), [run], count, progress=False) as driver:
+        driver.advance(count)
+    name = f"{type(objective).__name__}.episode_loss"
+    return float(np.mean([checks.number(name, each) for each in losses]))

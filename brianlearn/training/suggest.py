@@ -16,7 +16,7 @@ from brian2 import Hz, Quantity, ms, mV
 
 from brianlearn import checks
 from brianlearn.decoding import decoder
-from brianlearn.engines.fit import check_fit, check_targets, count_steps
+from brianlearn.engines.fit import check_fit, check_responsive, check_targets, count_steps
 from brianlearn.errors import InputError
 from brianlearn.learning import rules
 from brianlearn.learning.likelihood import Likelihood
@@ -193,6 +193,11 @@ def suggest(
     rule = decoder.as_given(rules.rule(rule)) if model is None else rules.rule(rule)
     if rule.rates is bio.rates:  # which suit the paper's figures; these learn far sooner
         rule = replace(rule, rates=paper_rates)
+    if model is not None:
+        checks.instance("model", model, Model)
+        count_steps(model, task)
+        if task.responses:
+            check_responsive(model, task)
     check_targets(task.coding, rule)
     if not any(map(len, task.patterns)):
         raise InputError(
@@ -219,7 +224,6 @@ def suggest(
     kept = model is not None
     if model is None:
         model = _shaped(task, rule, hidden_size, 1 * ms if dt is None else dt, seed)
-    checks.instance("model", model, Model)
     if task.responses:
         setup = Setup(model, *predictor.kept(model, task, rule, seed))
     else:

@@ -17,6 +17,7 @@ from brianlearn.engines.run import Run
 from brianlearn.errors import EngineError, InputError, warn
 from brianlearn.learning import rules
 from brianlearn.learning.episode import Episode
+from brianlearn.learning.parts import has_own_loss
 from brianlearn.learning.rule import Rule
 from brianlearn.model.model import Model
 from brianlearn.spikes.overlap import Seen
@@ -26,7 +27,7 @@ from brianlearn.threads import at_most
 from brianlearn.training import checkpoint as checkpoints
 from brianlearn.training.fitting import able
 from brianlearn.training.history import History, Result
-from brianlearn.training.stopping import EarlyStopping
+from brianlearn.training.stopping import EarlyStopping, validation_loss
 
 if TYPE_CHECKING:
     from brianlearn.engines.brian.circuit import Circuit
@@ -100,6 +101,12 @@ class Trainer:
                 raise InputError(
                     "stopping: only one of the task and its validation has responses. Take both "
                     "from split(task)."
+                )
+            objective = self._run.rule.objective
+            if self._run.coding.decodes and not (objective.is_built_in or has_own_loss(objective)):
+                warn(
+                    f"stopping: {type(objective).__name__} has no episode_loss, so the validation "
+                    "patterns are scored by a decoder's cross-entropy. Define one to stop by that."
                 )
             Seen(*sides(task)).warn_of("validation", *sides(stopping.validation))
         if resume and checkpoint is None:
@@ -256,7 +263,7 @@ class Trainer:
         if stopping is None or kept.best is None:
             return 0
         with at_most(self._threads):
-            loss = stopping.loss(kept.best, self._engine_name)
+            loss = validation_loss(stopping, kept.best, self._engine_name, self._run.rule.objective)
         if not math.isclose(loss, min(kept.losses), rel_tol=1e-6):  # other validation patterns
             kept.losses = [loss]
         elif divmod(episode, stopping.every) == (len(kept.losses) + 1, 0):
@@ -278,7 +285,7 @@ class Trainer:
         if self._score_is_due():
             model, run, engine = self.model, self._run, self._engine_name
             with at_most(self._threads):
-                loss = stopping.loss(model, engine)
+                loss = validation_loss(stopping, model, engine, run.rule.objective)
                 if not run.rubric.timed:
                     right = stopping.accuracy(model, engine) if run.coding.decodes else 0.0
                     run.held_out.append((run.episode, loss, right))
@@ -391,12 +398,14 @@ def train(
     EngineError
         If the engine cannot do this training.
     TrainingError
-        If the weights are no longer finite. Such weights are never saved over a checkpoint.
+        If a state, a score, a gradient or a weight is no longer finite. The message names it, and
+        such weights are never saved over a checkpoint.
 
     Warns
     -----
     BrianlearnWarning
-        If a layer is silent or runaway. The message says what to change.
+        If a layer is silent or runaway, if part of a gradient overflows and is left out, or if a
+        value that is to be learned does not change. The message says what to do.
 
     See Also
     --------

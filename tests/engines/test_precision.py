@@ -80,8 +80,30 @@ def test_a_refractory_period_keeps_its_length_late_in_an_episode():
     model, task = lone_group(bl.lif(bias=9000 * mV, refractory=2.3 * ms)), silence(2, 30 * second)
     (episode,) = watched(model, task, 1, rule=FROZEN, precision="single")[1]
     assert set(np.diff(np.flatnonzero(episode.output.spikes[:, 0]))) == {23}
-    with pytest.raises(bl.EngineError, match=r"output starts at 500 s.*Use double"):
-        train(lone_group(bl.lif(), t=500 * second), task, 1, rule=FROZEN, precision="single")
+
+
+@pytest.mark.parametrize(
+    ("threshold", "period"),
+    [
+        ("timestep(t, dt) % 10 == 0", 10),
+        ("timestep(t - lastspike, dt) >= 7", 7),
+        ("timestep(t - stamp, dt) >= 13", 13),
+        ("count % 3 == 2", 3),
+    ],
+)
+def test_times_and_counts_are_exact_however_late(threshold, period):
+    neuron = bl.Dynamics(
+        "v : volt\nstamp : second\ncount : integer",
+        threshold=threshold,
+        reset="stamp = t",
+        refractory=0 * ms,
+        each_step="count += 1",
+        potential="v",
+    )
+    model, task = lone_group(neuron, t=500 * second, count=2**25 - 1), silence(2, 5 * second)
+    (episode,) = watched(model, task, 1, rule=FROZEN, precision="single")[1]
+    fired = np.flatnonzero(episode.output.spikes[:, 0])
+    np.testing.assert_array_equal(fired, np.arange(0, 50_000, period))
 
 
 def test_only_a_decoder_is_single_by_default():
@@ -130,13 +152,14 @@ def test_times_that_tie_are_settled_alike_in_every_episode_and_engine(numpy_targ
     assert np.ptp(counts) == 0 < counts[0][0]
 
 
-def test_single_precision_warns_of_times_that_may_tie(recwarn):
-    task = silence(2, 10 * ms)
-    whole = resting("timestep(t - lastspike, dt) < 2")
-    assert train(whole, task, 1, rule=FROZEN, precision="single").precision == "single"
-    assert not [each for each in recwarn if each.category is bl.BrianlearnWarning]
-    with pytest.warns(bl.BrianlearnWarning, match="tests t - lastspike < 0.2 . ms.*timestep"):
-        train(resting("t - lastspike < 0.2 * ms"), task, 1, rule=FROZEN, precision="single")
+def test_times_that_tie_are_settled_alike_in_both_precisions():
+    model, task = resting("t - lastspike < 0.2 * ms"), silence(2, 200 * ms)
+    single, double = (
+        watched(model, task, 1, rule=FROZEN, precision=each)[1][0].output.spikes[:, 0]
+        for each in ("single", "double")
+    )
+    assert len(set(np.diff(np.flatnonzero(double)))) > 1  # so rounding does settle them
+    np.testing.assert_array_equal(single, double)
 
 
 def test_a_single_checkpoint_goes_on_in_double_on_brian2(tmp_path, numpy_target):

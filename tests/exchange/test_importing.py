@@ -10,6 +10,7 @@ from brian2 import Hz, ms, mV
 import brianlearn as bl
 from benchmarks import networks
 from benchmarks.networks import Built, Plain
+from brianlearn import guest
 
 pytestmark = pytest.mark.usefixtures("numpy_target")
 TASK = networks.timing_tasks(each=2)[0]
@@ -72,6 +73,17 @@ VARIANTS = {
         "refractory": 0 * ms,
     },
     "temporary": {"on_pre": "x = 2*w  # twice\nv = v + x/3", "reset": "v = 0*mV  # rest"},
+    "sum in any order": {"on_pre": "v = w/2 + (v - 0.5*w) + w"},
+    "temporary that grows": {"on_pre": "x = w\nx += w\nv += x/2"},
+    "boolean constant": {
+        "equations": "dv/dt = -v * int(leaks) / (10*ms) : volt",
+        "threshold": "v > 10*mV and (leaks or False) and not muted",
+        "namespace": {"leaks": True, "muted": False},
+    },
+    "target's subexpression": {
+        "equations": f"{LEAKY}\ngain = 1 + i / N : 1",
+        "on_pre": "v += w * gain_post",
+    },
     "one delay": {"delay": 2.5 * ms},
     "scaled": {"on_pre": "v_post = v_post + w * (1 + i % 2) / 2"},
     "two variables": {
@@ -163,14 +175,42 @@ def plastic(cells):
     ("settings", "change", "message"),
     [
         ({"on_pre": "v += w; w *= 0.9"}, None, "'drive'.*Plastic"),
-        ({"on_pre": "v = w"}, None, "'drive'.*may only add"),
+        ({"on_pre": "v = w"}, None, "'drive'.*may only add to its target, as in `v \\+= w`.$"),
+        (
+            {"on_pre": "v += w * exp(-t_pre / ms)"},
+            None,
+            "'drive'.*t_pre, which changes with the time",
+        ),
+        (
+            {"on_pre": "v += w * lastspike_post / ms", "refractory": ms},
+            None,
+            "changes as cells runs",
+        ),
+        (
+            {"synapse": "w : volt\nx = t / ms : 1 (constant over dt)", "on_pre": "v += w * x"},
+            None,
+            "'drive'.*depends on x, which is changed by drive_sub.*same for every spike",
+        ),
+        ({"on_pre": "v += w * log(0 * i)"}, None, "'drive'.*is -inf"),
+        ({"equations": f"{LEAKY}\nn : integer", "on_pre": "n += w/mV"}, None, "fractions to the"),
+        (
+            {"synapse": "w : volt\ndx/dt = -x/ms : 1 (event-driven)"},
+            None,
+            "'drive': has equations for x\\.",
+        ),
+        (
+            {"equations": "dv/dt = -v / tau : volt", "namespace": {"tau": [1, 2] * ms}},
+            None,
+            "'cells'.*not a scalar value$",
+        ),
+        ({"on_pre": "v += w; v_post += w"}, None, "'drive'.*v and to v_post, which are one"),
         ({"on_pre": "v += w * rand()"}, None, "'drive'.*random"),
-        ({"on_pre": "v += w * (1 - v/volt)"}, None, "'drive'.*depends on v"),
+        ({"on_pre": "v += w * (1 - v/volt)"}, None, "'drive'.*depends on v.*Add to a conductance"),
         ({"synapse": "dw/dt = -w/second : volt (event-driven)"}, None, "'drive'.*equations for w"),
         ({"events": {"high": "v > 5*mV"}}, None, "'cells'.*events high"),
         ({"dt": 0.2 * ms}, None, "'cells'.*steps of"),
         ({"method": "gsl"}, None, "'cells'.*gsl"),
-        ({"equations": f"{LEAKY}\nx : 1 (linked)"}, None, "'cells'.*linked"),
+        ({"equations": f"{LEAKY}\nx : 1 (linked)"}, None, "'cells': has the linked variable x"),
         ({"equations": "dv/dt = wave(t) / ms : volt"}, None, "'cells'.*calls wave"),
         ({"equations": f"{LEAKY}\ngap : volt"}, lambda b: added(b, summed), "'junctions'.*summed"),
         ({}, lambda b: added(b, plastic), "'stdp'.*on_post"),
@@ -180,7 +220,11 @@ def plastic(cells):
             "'op'.*Python",
         ),
         ({}, lambda b: b.network["cells"].run_regularly("v = 0*mV"), "'cells.*regularly"),
-        ({}, lambda b: b.network["cells"][:2].run_regularly("v = 0*mV"), "'cells.*regularly"),
+        (
+            {},
+            lambda b: b.network["cells"][:2].run_regularly("v = 0*mV"),
+            "^NeuronGroup 'cells.*regularly",
+        ),
         ({}, lambda b: b.network["drive"].run_regularly("w *= 0.9"), "'drive'.*regularly"),
         ({"equations": "dv/dt = -v / tau : volt", "namespace": {"tau": 1}}, None, "'cells'.*run"),
         ({}, lambda b: setattr(b.network["answer"], "active", False), "'answer'.*not active"),
@@ -281,3 +325,89 @@ def test_background_that_is_certain():
     built = small()
     added(built, lambda cells: b2.PoissonInput(cells[2:6], "v", 3, 10_000 * Hz, "0.03*mV * i"))
     assert_as_in_brian2(built)
+
+
+def test_inputs_that_act_through_a_linked_variable_are_refused():
+    built = small(f"{LEAKY}\nbias : 1")
+    source = b2.NeuronGroup(10, "x : 1 (linked)", threshold="True", reset="x += 1", name="pacer")
+    source.x = b2.linked_var(built.network["cells"], "bias")
+    built.network.remove(built.source, built.network["drive"])
+    added(built, lambda _: source)
+    with pytest.raises(bl.InputError, match="'pacer': changes bias of cells through a linked"):
+        bl.from_brian(built.network, inputs=source, output=built.readout)
+
+
+TWO = "dv/dt = (g - v) / tau : volt\ndg/dt = -g / (3*ms) : volt\nk : 1"
+
+
+def trained(built, **settings):
+    rule = bl.rule("softmax", batch_size=1, **settings)
+    model, rule, _ = bl.suggest(TASK, rule, model=built.model(), seed=0)
+    return bl.train(model, TASK, 20, rule=rule, engine="numba", seed=0, progress=False).model
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot learn")
+@pytest.mark.parametrize(
+    ("on_pre", "learning"),
+    [
+        ("v += w\ng += w**2 / (8*mV)", []),
+        ("v += clip(w, -3*volt, 3*volt)", []),
+        ("v += w * a\ng += a * mV", ["w"]),
+        ("v += w\ng += a * mV * tau / ms", ["a", "w"]),
+    ],
+)
+def test_brian2_is_the_trained_model_wherever_else_a_weight_is_used(on_pre, learning):
+    built = small(TWO, on_pre, "w : volt\na : 1", namespace={"tau": 10 * ms})
+    drive = built.network["drive"]
+    drive.a, drive.namespace, before = 0.9, {"tau": 1 * ms}, drive.get_states(["w"])
+    model, before = trained(built, learn="cells.tau"), before | {"a": 0.9}
+    bl.update_brian(built.network, model)
+    assert [n for n in "aw" if np.any(drive.state(n)[:] != before[n])] == learning
+    plain = Plain(built)
+    plain.answer(TASK.patterns[0])
+    ours = np.asarray(bl.record(model, TASK, engine="numba").output.potential)
+    assert np.abs(ours).max() > 1e-3
+    np.testing.assert_allclose(ours, plain.potential.v_.T, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("on_pre", "key", "message"),
+    [
+        ("v += w", "cells.tau", "PoissonInput adds was worked out from it"),
+        ("v += w * (1 + k_post)", "cells.k", "synapse or a PoissonInput adds was worked out"),
+        ("v += w\ng += a * mV", "drive_v.delay", "only a part of what drive does"),
+    ],
+)
+def test_what_brian2_could_not_take_back_is_not_learned(on_pre, key, message):
+    built = small(TWO, on_pre, "w : volt\na : 1", namespace={"tau": 10 * ms})
+    added(built, lambda cells: b2.PoissonInput(cells, "g", 1, 10 * Hz, "mV * ms / tau"))
+    with pytest.raises(bl.InputError, match=message):
+        trained(built, learn=key)
+
+
+def with_readout(equations, **settings):
+    source = b2.SpikeGeneratorGroup(40, [], [] * ms)
+    cells = b2.NeuronGroup(5, equations, method="euler")
+    drive = b2.Synapses(source, cells, "w : volt", on_pre="I += w")
+    drive.connect()
+    network = b2.Network(source, cells, drive)
+    for each in network.objects:
+        guest.never_run(each)
+    model = bl.from_brian(network, inputs=source, output=cells, **settings)
+    return model.groups[0].dynamics.potential
+
+
+@pytest.mark.filterwarnings("error::brianlearn.BrianlearnWarning")
+def test_the_scored_variable_is_found_or_asked_for():
+    def fed(**sources):
+        lines = [f"d{name}/dt = ({by} - {name}) / ms : volt" for name, by in sources.items()]
+        return "\n".join([*lines, "dI/dt = -I / ms : volt"])
+
+    assert with_readout(fed(u="I")) == "u"
+    assert with_readout(fed(v="I - a", a="v")) == "v"
+    for equations in (fed(x="I", y="I"), fed(v="I", y="v"), fed(x="I - y", y="x")):
+        with pytest.warns(bl.BrianlearnWarning, match="unclear.*[xv] is taken, and not y"):
+            with_readout(equations)
+        assert with_readout(equations, potential="y") == "y"
+    with pytest.raises(bl.InputError, match="potential: must be one of I, u"):
+        with_readout(fed(u="I"), potential="v")

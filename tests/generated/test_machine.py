@@ -54,6 +54,21 @@ def test_single_precision_differs_by_rounding(code):
     np.testing.assert_allclose(single[2], double[2], rtol=1e-3)
 
 
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+def test_functions_are_exact_where_brian2s_are(real):
+    np.testing.assert_array_equal(applied("floor(log10(1000 * ceil(x)))", real)[1], 3)
+    np.testing.assert_array_equal(applied("expm1(-1e200 * 1e200 * x)", real)[1], -1)
+    for name in ("log1p", "expm1"):
+        x, value, slope = applied(f"{name}(1e-20 * x)", real)
+        np.testing.assert_allclose([value / x, slope], 1e-20, rtol=1e-6)
+
+
+def test_a_slope_that_is_not_used_is_0_and_one_that_is_no_number_stays_so():
+    np.testing.assert_array_equal(applied("1 / (1 + exp(800 + x))", np.float64)[2], 0)
+    np.testing.assert_array_equal(applied("clip(exp(800 + x), 0, 1)", np.float64)[2], 0)
+    assert np.isnan(applied("sqrt((x - abs(x))**2)", np.float64)[2]).all()
+
+
 def test_the_single_exponential_is_as_good_as_rounding():
     x, value, _ = applied("exp(64*x - 32)", np.float32)
     np.testing.assert_allclose(value, np.exp((64 * x - 32).astype(float)), rtol=2e-7)

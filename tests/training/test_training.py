@@ -105,10 +105,10 @@ def test_weights_that_are_not_finite_stop_training_and_spare_the_checkpoint(tmp_
 
     settings = {"rule": bl.rule(objective=Broken()), "checkpoint": tmp_path / "c", "resume": True}
     good = train(MODEL, TASK, 3, **settings)
-    with pytest.raises(bl.TrainingError, match=r"no longer finite\. Lower its rate"):
+    with pytest.raises(bl.TrainingError, match=r"In episode 4 Broken\.error gave nan"):
         train(MODEL, TASK, 9, **settings)
     assert train(MODEL, TASK, 3, **settings).model == good.model
-    with pytest.raises(bl.TrainingError, match="no longer finite"):
+    with pytest.raises(bl.TrainingError, match=r"no longer finite\. Lower its rate"):
         train(MODEL, TASK, 9, rule=bl.rule(rates=[1e308] * 2, limits=[(-np.inf, np.inf)] * 2))
 
 

@@ -12,6 +12,7 @@ from brianlearn.engines.brian.groups import lines
 from brianlearn.engines.run import Run
 from brianlearn.errors import EngineError
 from brianlearn.generated.neurons import read_unit
+from brianlearn.model.model import Model
 
 
 def has_traces(run: Run) -> bool:
@@ -39,6 +40,7 @@ class Circuit:
         self, runs: Sequence[Run], functions: Mapping[str, Any], updates: bool, target: Any = None
     ) -> None:
         check_side_by_side(runs)
+        _check_names(runs[0].initial)
         self._runs, self._run, self._updates = runs, runs[0], updates
         self._model = model = runs[0].initial
         self.traced = has_traces(self._run)
@@ -155,6 +157,11 @@ class Circuit:
             for name in code.NEURON_STATE
             if name in made.variables and (self.traced or name[:3] == "bl_")
         ]
+        for place, name in enumerate(group.changing):
+            made.namespace[f"bl_unit_{name}"] = Quantity(1.0, dim=made.variables[name].dim)
+            if self._run.needs_tape and name in group.dynamics.parsed.diff_eq_names:
+                value = f"{name} / bl_unit_{name}"
+                restarts.append(f"bl_count += bl_check_state({index}, {place}, {value})")
         for name in (*group.changing, *ours):
             variable, start = made.variables[name], f"bl_start_{name}"
             if name not in self._restarted(index):
@@ -163,7 +170,6 @@ class Circuit:
             values = -groups.since_last_spike(group) if name == "lastspike" else group.value(name)
             groups.put(made, start, values, len(self._runs))
             groups.put(made, name, values, len(self._runs))
-            made.namespace[f"bl_unit_{name}"] = Quantity(1.0, dim=variable.dim)
             value = f"{start} * bl_unit_{name}" + " + t + dt" * (name == "lastspike")
             value = (
                 f"{start} > 0"
@@ -258,6 +264,25 @@ class Circuit:
     def __repr__(self) -> str:
         names = ", ".join(group.name for group in [self.inputs, *self.layers, *self.synapses])
         return f"<Circuit: a Brian2 network with {names}>"
+
+
+def _check_names(model: Model) -> None:
+    """Refuse those that the circuit needs for its own objects and variables."""
+    taken = {f"{each.name}_synapses" for each in model.connections} | {
+        "bl_watcher",
+        "bl_supervisor",
+    }
+    for group in model.groups:
+        if group.name in taken:
+            raise EngineError(
+                f"The Brian2 engines give the name {group.name!r} to an object of their own. "
+                "Rename the group, or use the numba engine."
+            )
+        if "lastspike" in group.dynamics.parsed.names:
+            raise EngineError(
+                f"{group.name}: Brian2 reserves the name 'lastspike' for its refractory periods. "
+                "Rename the variable, or use the numba engine."
+            )
 
 
 def check_side_by_side(runs: Sequence[Run]) -> None:

@@ -135,6 +135,14 @@ inline double report_potential(int64_t step, int64_t i, double u) {
     return nets[i / sizes.back()].potentials[i % sizes.back()] += u / (steps - read_from);
 }
 
+// standalone.py reads this message.
+inline int check_state(int64_t layer, int64_t variable, double value) {
+    if (std::isfinite(value)) return 0;
+    std::fprintf(stderr, "not finite: %lld %lld %lld %f\n", (long long)done, (long long)layer,
+                 (long long)variable, value);
+    std::exit(1);
+}
+
 inline void present() {
     std::fill(inputs.begin(), inputs.end(), 0);
     std::fill(targets.begin(), targets.end(), 0);

@@ -1,5 +1,6 @@
 """A model's groups and connections as ordinary Brian2 objects."""
 
+import keyword
 import re
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -10,10 +11,14 @@ from brian2 import NeuronGroup, Synapses, get_dimensions
 from brianlearn.arrays import Ints
 from brianlearn.engines.brian.target import uncompiled
 from brianlearn.model.connection import with_dimensions
-from brianlearn.model.dynamics import unit_text
-from brianlearn.model.group import BUILT_IN, Group
+from brianlearn.model.dynamics import is_reserved, unit_text
+from brianlearn.model.group import Group
 from brianlearn.model.model import Link, Model
 from brianlearn.model.statements import statements
+
+#: The variables and attributes that each `Synapses` has, besides those of its class.
+_IN_SYNAPSES = {"j", "N_incoming", "N_outgoing", "lastupdate", "t_in_timesteps", "poisson", "pre"}
+_IN_SYNAPSES |= {"source", "target", "namespace", "variables", "equations", "events", "dtype"}
 
 
 def neurons(
@@ -42,9 +47,15 @@ def neurons(
         )
 
     constants = {name: group.values.get(name, value) for name, value in dynamics.constants.items()}
+    # A constant with a variable's name is that variable's start.
+    starts = {name: constants.pop(name) for name in constants.keys() & dynamics.parsed.names}
+    starts |= {name: value for name, value in group.values.items() if name not in constants}
     constants |= {f"bl_background_{k}": each.weight for k, each in enumerate(group.background)}
     varied = {name: v for name, v in constants.items() if np.ndim(v) or name in own}
-    declared = [f"{name} : {unit_text(get_dimensions(v))} (constant)" for name, v in varied.items()]
+    units = {name: unit_text(get_dimensions(value)) for name, value in varied.items()}
+    for name in (name for name in constants if dynamics.kind(name) == "boolean"):
+        constants[name], units[name] = np.asarray(constants[name], bool).tolist(), "boolean"
+    declared = [f"{name} : {units[name]} (constant)" for name in varied]
     # Each code object costs microseconds per step and seconds to compile, so `reading` and
     # `each_step` ride along with the integration.
     first, then = ("", reading) if dynamics.read_as_tested else (reading, "")
@@ -70,9 +81,9 @@ def neurons(
         made.run_regularly(update, when="groups", order=1, name=f"{made.name}_update")
     if dynamics.read_as_tested:  # a monitor in its default slot then sees what is tested
         made.state_updater.when = "before_start"
-    for name in varied.keys() | group.values.keys() - constants.keys() - {"t", "lastspike"}:
-        if name in made.variables:
-            put(made, name, varied.get(name, group.values.get(name)), copies)
+    for name, values in (varied | starts).items():
+        if name in made.variables and name not in ("t", "lastspike"):
+            put(made, name, values, copies)
     return made
 
 
@@ -91,12 +102,20 @@ def since_last_spike(group: Group) -> Any:
 
 
 def weight_name(model: Model, link: Link) -> str:
-    """A name for the weights that neither group has."""
+    """A name for the weights that neither group has, and that Brian2 does not reserve."""
     ends = [model.groups[k].dynamics for k in (link.source, link.target) if k >= 0]
-    taken = {name for each in ends for name in (*each.parsed.names, *BUILT_IN)}
+    taken = {name for each in ends for name in each.parsed.names}
     return next(
-        name for name in (link.connection.weight_name, "weight", "bl_w") if name not in taken
+        name
+        for name in (link.connection.weight_name, "weight", "bl_w")
+        if name == "bl_w" or not (name in taken or _has_a_meaning(name))
     )
+
+
+def _has_a_meaning(name: str) -> bool:
+    """Whether Brian2 or Python uses a name for something else in a `Synapses`."""
+    own = name in _IN_SYNAPSES or hasattr(Synapses, name) or name.endswith(("_pre", "_post", "_"))
+    return own or is_reserved(name) or keyword.iskeyword(name) or name.startswith("bl_")
 
 
 def synapses(

@@ -57,6 +57,7 @@ def _describe(runs: Sequence[Run], generator: Any) -> None:
         "bl_noise": _function("noise", "ii", "f"),
         "bl_report_spike": _function("report_spike", "iii", "i"),
         "bl_report_potential": _function("report_potential", "iif", "f"),
+        "bl_check_state": _function("check_state", "iif", "i"),
         "bl_end_step": _function(
             "end_step", "i", "i", "return Network::_globally_stopped |= {call};"
         ),

@@ -252,9 +252,7 @@ class RuntimeEngine:
             described = run.callback or (run.learns and not traced)
             episodes.append(run.describe(spikes, potentials) if described else None)
             if run.learns:
-                gradients = (
-                    [g[copy] for g in traced] if traced else run.supervisor.gradients(episodes[-1])
-                )
+                gradients = [g[copy] for g in traced] if traced else run.gradients(episodes[-1])
                 run.supervisor.learn(
                     run.episode, gradients, [c[copy] for c in counts], run.factors(1)[0]
                 )

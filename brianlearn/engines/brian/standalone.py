@@ -4,6 +4,7 @@ The program is built once. It takes its episodes from a job file, so Python can 
 seconds' worth at a time, and show progress, save checkpoints and answer Ctrl-C in between.
 """
 
+import re
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from brianlearn.engines import health
 from brianlearn.engines.brian import programs, project
 from brianlearn.engines.brian.circuit import check_side_by_side, has_traces
 from brianlearn.engines.run import Run
@@ -66,6 +68,11 @@ class StandaloneEngine:
             text=True,
             start_new_session=True,
         )
+        if found := re.search(r"not finite: (\d+) (\d+) (\d+) (\S+)", ran.stderr):
+            done, layer, place = map(int, found.groups()[:3])
+            run, group = self._runs[0], self._runs[0].initial.groups[layer]
+            run.episode += done
+            raise health.state_error(run, group.name, {group.changing[place]: float(found[4])})
         if ran.returncode:
             raise EngineError(
                 f"The standalone program ended with code {ran.returncode}: {ran.stderr[-1000:]}"

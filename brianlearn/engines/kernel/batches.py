@@ -20,6 +20,8 @@ _WORTH_WAKING = 4e-4
 _SHORTEST_IN_PYTHON = 5e-4
 #: The bytes that a run's further threads may take for their own episodes.
 _SPARE_MEMORY = 2e9
+#: Each part of a batch has a gradient of its own in memory.
+_MOST_PARTS = 256
 
 
 class Network(Protocol):
@@ -56,7 +58,7 @@ class Batches:
         self._run, self._network, self._hands = run, network, dict[int | None, Any]()
         self._most = 1 + int(_SPARE_MEMORY / self._hand(None if run.callback else 0).bytes)
         # More parts would use more cores, but each costs a pass over the weights.
-        self._parts = 2 ** (math.isqrt(2 * run.rule.batch_size).bit_length() - 1)
+        self._parts = min(_MOST_PARTS, 2 ** (math.isqrt(2 * run.rule.batch_size).bit_length() - 1))
         self._sums = aligned(1 + self._parts, network.length * run.learns, dtype=network.real)
         self._adding: dict[int, Program] = {}
         self._seconds = 0.0  # that an episode takes

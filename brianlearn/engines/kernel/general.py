@@ -108,10 +108,12 @@ class Hand:
                 forward()
                 taped.score()
                 if run.learns:
-                    taped.seed(run.rule.objective.error(taped.describe(brief=True)))
+                    taped.seed(run.error(taped.describe(brief=True)))
                     back(sums)
         if left := (end - first) % len(self._turns):
             self._backward[left](sums)
+        for taped in self._taped:
+            taped.check_credit()
 
     def _carrying(self, tapes: list[Tape], aim: Aim) -> list[Call]:
         """Add the episodes on the tapes to the sums, once their errors are in place."""
@@ -148,6 +150,7 @@ class Hand:
             forward.append(
                 read_out(run.rubric.potentials, size, rows, width, trial.shares, run.steps)
             )
+            forward.append(moves.flag_not_finite(run.rubric.potentials, 0, size, None, tape.broken))
         learning = []
         if run.learns:
             learning.append(responses.error(taped.outputs) if run.recorded else self._error(tape))

@@ -51,7 +51,7 @@ def is_shared(run: Run) -> bool:
 def _kernels(run: Run) -> list[Kernel] | None:
     """The compiled twins of a rule's parts, if all three have one."""
     rule = run.rule
-    if rule.clip is not None:
+    if rule.clip is not None or not rule.objective.is_built_in:
         return None
     twins = [part.twin("kernel") for part in (rule.objective, rule.credit, rule.optimiser)]
     kernels = [twin and twin(run.initial, run.task) for twin in twins]
@@ -154,7 +154,7 @@ class Tuned:
             episode = self._hand.describe() if self.watched else None
             if self._in_python and episode:
                 counts = [layer.spikes.sum(axis=0) for layer in episode.layers]
-                gradients = run.supervisor.gradients(episode)
+                gradients = run.gradients(episode)
                 run.supervisor.learn(run.episode, gradients, counts, factors[0])
             else:
                 self._layout.copy_out(self._sums, values=True)
