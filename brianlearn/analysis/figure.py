@@ -44,7 +44,7 @@ def _scores(found: Decoding, ax: Axes) -> str:
     ours, _, binned = found.scores[names].to_numpy()
     best = found.count_decoders.iloc[0]
     score, low, high = 100 * np.array([ours, best[names], binned], float).T
-    counts = textwrap.fill(f"Best on counts: {best['decoder']}", 19)
+    counts = textwrap.fill(f"Best on counts: {best['decoder']}", 15)
     decoders = ["Spiking\nnetwork", counts, "SVM on\nbinned counts"]
     colours, errors = [axes.BLUE, axes.ORANGE, axes.GREEN], [score - low, high - score]
     ax.bar(decoders, score, 0.6, color=colours, yerr=errors, capsize=3, error_kw={"lw": 1})

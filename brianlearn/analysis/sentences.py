@@ -98,7 +98,7 @@ def _timing(found: Decoding) -> list[str]:
     best = found.count_decoders.iloc[0]
     change = (
         f"spikes at their own times gave {exact:.1%}, against {none:.1%} at random times and "
-        f"{best['balanced_' * found.unequal + 'accuracy']:.1%} by {best['decoder']} on counts "
+        f"{best['balanced_' * found.unequal + 'accuracy']:.1%} from counts by {best['decoder']} "
         f"(paired test, {'p < 0.001' if p < 0.001 else f'p = {p:.2g}'})"
     )
     if found.precision is None:
