@@ -6,18 +6,18 @@ import pytest
 
 import brianlearn as bl
 from brianlearn import guest
-from tests.exchange.random_networks import CONSTANTS, DT, PATTERN, STEPS, draw
+from tests.exchange.random_networks import CONSTANTS, DT, HAZARDS, PATTERN, STEPS, draw
 
 
 def outcome(seed):
-    """None if the network is refused, and otherwise its number of spikes, once they agree."""
+    """Why the network is refused, or else its number of spikes, once they agree."""
     network, inputs, groups = draw(seed)
     try:
         model = bl.from_brian(network, inputs=inputs, output=groups[-1], namespace=CONSTANTS)
-    except bl.InputError:
+    except bl.InputError as error:
         for each in network.objects:
             guest.never_run(each)
-        return None
+        return str(error)
     silence = {0: bl.Spikes([], [] * b2.ms, len(groups[-1]))}
     task = bl.Task([PATTERN], [0], silence, duration=STEPS * DT)
     layers = bl.record(model, task, engine="numba", seed=0).layers
@@ -33,7 +33,8 @@ def outcome(seed):
 
 @pytest.mark.filterwarnings("ignore:.*cannot learn")
 def test_each_is_refused_or_gives_brian2s_spikes_and_potentials(numpy_target):
-    outcomes = [outcome(seed) for seed in range(30)]
+    outcomes = {seed: outcome(seed) for seed in range(len(HAZARDS))}
+    steady = [spikes for seed, spikes in outcomes.items() if HAZARDS[seed] is None]
     # Refusing everything must not pass, nor agreeing on silence.
-    assert outcomes.count(None) >= 5
-    assert sum(map(bool, outcomes)) >= 10
+    assert all("uses w in several ways" in each for each in steady if isinstance(each, str))
+    assert sum(each > 3 for each in steady if isinstance(each, int)) > len(steady) / 2
