@@ -23,9 +23,13 @@ class Amounts:
     The graph's inputs are the stored variables and constants that the expressions come down to.
     """
 
-    def __init__(self, owner: Any, namespace: dict[str, Any], changes: Changes) -> None:
+    def __init__(
+        self, owner: Any, namespace: dict[str, Any], changes: Changes, potential: str
+    ) -> None:
+        """`potential` is the name of the target's."""
         self.namespace, self._owner, self._changes = namespace, owner, changes
-        self._graph = Graph()
+        self._graph, self._potential = Graph(), potential
+        self._adding_to: Variable | None = None
         self._translate = Translator(self._graph, self._look_up)
         self._temporary: dict[str, int] = {}
         #: By its name in the code, each input that has been met.
@@ -54,6 +58,7 @@ class Amounts:
                     pass
                 case _:
                     raise InputError(f"does `{ast.unparse(statement)}`, which is no assignment.")
+            self._adding_to = self._owner.variables.get(name)
             if name not in targets:
                 self._temporary[name] = self._expression(value)
                 continue
@@ -139,17 +144,16 @@ class Amounts:
         return self._graph.input(name)
 
     def _check_fixed(self, name: str, variable: Variable) -> None:
-        owner, target = self._owner, getattr(self._owner, "target", self._owner)
         shown = variable.name if name.startswith("_") else name  # from a neuron's subexpression
         if cause := self._changes.cause(variable):
             advice = "Only amounts that are the same for every spike can be trained."
-            if target.variables.get(variable.name) is variable:
+            if variable is self._adding_to and variable.name == self._potential:
                 advice = (
                     "Add to a conductance or a current instead, and use that together with "
                     f"{variable.name} in the target's equations."
                 )
             raise InputError(f"adds an amount that depends on {shown}, which {cause}. {advice}")
-        if isinstance(variable.owner, Synapses) and variable.owner.name != owner.name:
+        if isinstance(variable.owner, Synapses) and variable.owner.name != self._owner.name:
             raise InputError(
                 f"adds an amount that depends on {shown}, which is linked to {variable.name} of "
                 f"{variable.owner.name}. Use a variable of its own."

@@ -382,14 +382,17 @@ def _add(
     if target not in groups:
         raise InputError(f"acts on {target}, which is not in the network. Add it.")
     group = groups[target]
+    amounts = Amounts(
+        each if isinstance(each, b2.Synapses) else part, names, changes, group.dynamics.potential
+    )
     if isinstance(each, b2.Synapses):
-        source, amounts = whole(each.source).name, Amounts(each, names, changes)
+        source = whole(each.source).name
         if source != inputs and source not in groups:
             raise InputError(f"comes from {source}, which is not in the network. Add it.")
         connections = pathways.connections(each, None if source == inputs else source, amounts)
         groups[target] = replace(group, connections=[*group.connections, *connections])
     else:
-        amounts, weight, name = Amounts(part, names, changes), np.zeros(group.size), each.target_var
+        weight, name = np.zeros(group.size), each.target_var
         weight[part.start : part.stop] = (
             amounts.value(amounts.of(each.weight))
             if isinstance(each.weight, str)

@@ -8,7 +8,7 @@ from brian2 import Hz, ms
 
 import brianlearn as bl
 
-DT, STEPS, INPUTS = 0.5 * ms, 60, 3
+DT, STEPS, INPUTS = 0.5 * ms, 60, 4
 CONSTANTS = {"tau": 7 * ms, "gain": 1.25, "enabled": True, "power": 2}
 #: Input k fires in every step that is a multiple of 5 + 2k.
 _FIRING = "timestep(t, dt) % (5 + 2*i) == 0"
@@ -111,19 +111,20 @@ def _inputs(rng, clock, cells, hazard):
     made.x = 0.3
     if linked:
         name = "x" if hazard == "link to a state" else "p"
-        made.p = b2.linked_var(cells, name, index=np.arange(INPUTS))
+        made.p = b2.linked_var(cells, name)
     else:
         made.p = "0.5 + rand()"
     if hazard in ("inputs' run_regularly", "subgroup's run_regularly"):
         (made if hazard.startswith("inputs") else made[1:]).run_regularly("p *= 0.99")
-    made.run_on_event("recovered", "p *= 0.99" if hazard == "inputs' event" else "x *= 0.9")
+    if hazard == "inputs' event":
+        made.run_on_event("recovered", "p *= 0.99")
     return made
 
 
 def _cells(rng, clock, name, hazard):
     refractory = [False, 2 * ms, "(1 + i) * ms"][rng.integers(3)]
     made = b2.NeuronGroup(
-        rng.integers(3, 6),
+        INPUTS if name == "cells0" else rng.integers(2, 6),  # so that the inputs can link to it
         _NEURON.format(flag="(unless refractory)" if refractory is not False else ""),
         threshold=str(rng.choice(["v > 1", "v > 1 and enabled", "v > held"])),
         reset="v = 0; x *= 0.7" + ("; p *= 0.9" if hazard == "target's reset" else ""),
@@ -149,7 +150,7 @@ def _synapses(rng, clock, source, target, name, hazard):
         hazard, ""
     )
     made = b2.Synapses(
-        source[1:] if rng.random() < 0.3 and not source._linked_variables else source,
+        source[1:] if rng.random() < 0.3 else source,
         target[1:] if rng.random() < 0.3 else target,
         "w : 1\na : 1\nshared_gain : 1 (shared)\nhalf = a / 2 : 1\n"
         "fading = exp(-t / tau) : 1 (constant over dt)",

@@ -204,6 +204,11 @@ def plastic(cells):
             "'cells'.*not a scalar value$",
         ),
         ({"on_pre": "v += w; v_post += w"}, None, "'drive'.*v and to v_post, which are one"),
+        (
+            {"equations": f"{LEAKY}\ng : 1", "on_pre": "g += w * (1 - g) / mV"},
+            None,
+            "depends on g, which is changed by drive_pre. Only amounts",
+        ),
         ({"on_pre": "v += w * rand()"}, None, "'drive'.*random"),
         ({"on_pre": "v += w * (1 - v/volt)"}, None, "'drive'.*depends on v.*Add to a conductance"),
         ({"synapse": "dw/dt = -w/second : volt (event-driven)"}, None, "'drive'.*equations for w"),
