@@ -164,6 +164,7 @@ class Graph:
             if (
                 operation in OPERATIONS
                 and node not in leaves
+                and (self.varies[node] or node in active)
                 and (operation in _RISKY or not risky.isdisjoint(arguments))
             ):
                 risky.add(node)

@@ -91,7 +91,7 @@ class Track:
 
     def overflowed(self) -> list[str]:
         """The variables and parameters whose credit has overflowed since this was last asked."""
-        if not (marks := self.overflow[: self.size]).any():
+        if not np.count_nonzero(marks := self.overflow[: self.size]):
             return []
         names = [*self.neurons.step.variables, *self.neurons.learned]
         found = [names[int(mark) - 1] for mark in np.unique(marks) if mark]

@@ -119,7 +119,8 @@ class Supervisor:
             return False
         for name, trained in zip(self.names, self.everything, strict=True):
             # The limits would hide an infinite step, and Adam's square of it would make it 0.
-            if trained.rate and not np.vdot(trained.gradient, trained.gradient) < math.inf:
+            flat = trained.gradient.ravel()  # einsum wakes no threads, as BLAS would
+            if trained.rate and not np.einsum("i,i", flat, flat) < math.inf:
                 raise TrainingError(
                     f"By episode {number + 1:,} the gradient of {name} is no longer finite. Check "
                     "that any rule of your own returns finite numbers, lower the rates, or set "
