@@ -127,9 +127,12 @@ def check_targets(coding: Coding, rule: Rule | None) -> None:
                 "likelihood. Leave the rule as backprop."
             )
     elif rule and rule.objective.uses_targets and coding.targets is None:
+        other = "use the rule softmax"
+        if not rule.objective.is_built_in:
+            other = f"if {type(rule.objective).__name__} needs none, set uses_targets = False in it"
         raise InputError(
             "The task has no target spikes. Give it some, such as random_targets(task.classes), "
-            "or use the rule softmax."
+            f"or {other}."
         )
 
 

@@ -22,7 +22,7 @@ _OF_SPIKES = "(?:spikes?|ap|acq|acquisition|recording|amplifier|ephys)?"
 _NAME = re.compile(rf"{_OF_SPIKES}{_RATE}{_OF_SPIKES}(?:in)?(k?hz)?")
 _NUMBER = (
     r"(?:(?P<grouped>\d{1,3}(?:[,_ ']\d{3})+(?:\.\d*)?)(?!\d)"
-    r"|(?P<plain>\d[\d_]*(?:[.,]\d+|\.)?(?:e[+-]?\d+)?))(?![\d.]|\s*[*/])[\s,;]*(?P<after>k?hz)?"
+    r"|(?P<plain>\d[\d_]*(?:[.,]\d+|\.)?(?:e[+-]?\d+)?))(?![\d.]|\s*[*/])[\s,;]*(?P<after>k?hz|k(?:s(?:/s|ps))?\b)?"
 )
 _STATEMENT = re.compile(
     rf"(?i)(?P<of>[^\W_]*)[\s_.]*(?<![^\W_])(?:{_RATE}|sampled)[ _]?[(\[]?(?:in )?(?P<unit>k?hz)?"
@@ -115,7 +115,7 @@ def likely(stated: Sequence[Rate], options: Options) -> float | None:
 
 
 def _hertz(found: re.Match[str], unit: str | None) -> float | None:
-    in_khz = (found["after"] or unit or "").lower() == "khz"
+    in_khz = (found["after"] or unit or "").lower().startswith("k")
     number = re.sub(r"[_ ']", "", found["grouped"] or found["plain"])
     thousands = found["grouped"] and not (in_khz and re.fullmatch(r"\d+,\d+", number))
     hz = float(number.replace(",", "" if thousands else ".")) * (1000 if in_khz else 1)

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 from brian2 import second
 from brian2.core.functions import DEFAULT_CONSTANTS
 from brian2.core.namespace import DEFAULT_UNITS
+from brian2.utils.stringtools import get_identifiers
 
 from brianlearn.generated.expressions import COMPARISONS, Graph, Translator, Varies
 from brianlearn.generated.vectors import Formula, Place
+from brianlearn.model.arithmetic import assigned
 from brianlearn.model.dynamics import parse
 from brianlearn.model.statements import Statements
 
@@ -82,6 +84,7 @@ class Step:
         self._drives = [self._load("drive", k) for k in range(len(shape.ports))]
         self._translate = Translator(graph, self._look_up)
         self._margins: list[int] = []
+        self._held: dict[str, int] = {}  # subexpressions, while statements are executed
 
         self._state, self._ago = dict(self._before), 1
         self._take_in()
@@ -259,7 +262,10 @@ class Step:
 
     def _execute(self, code: str, guarded: bool = True) -> None:
         lines = "\n".join(line.strip() for line in code.splitlines())
-        for statement in ast.parse(lines).body:
+        statements, settled = ast.parse(lines).body, set[str]()
+        for place, statement in enumerate(statements):
+            later = assigned("\n".join(map(ast.unparse, statements[place + 1 :])))
+            self._hold_subexpressions(ast.unparse(statement), later, settled)
             match statement:
                 case ast.Assign(targets=[ast.Name(id=name)], value=expression):
                     value = self._translate(expression)
@@ -269,13 +275,27 @@ class Step:
                 case _:
                     raise ValueError(f"{ast.unparse(statement)} is no assignment")
             self._write(name, value, self._guard(name) if guarded else self.graph.one)
+        self._held = {}
+
+    def _hold_subexpressions(self, line: str, later: set[str], settled: set[str]) -> None:
+        """Work out those that a line uses. As in Brian2, one is then `settled` for the rest of the
+        code unless a `later` line assigns to a name that stands in it."""
+        subexpressions, used = self.code.subexpressions, get_identifiers(line)
+        for name in reversed(subexpressions):  # each comes after those that it uses
+            used |= get_identifiers(subexpressions[name]) if name in used else set()
+        for name, code in subexpressions.items():
+            if name in used and name not in settled:
+                if name not in self._held and later.isdisjoint(get_identifiers(code)):
+                    settled.add(name)
+                self._held[name] = self._translate(code)
 
     def _look_up(self, name: str) -> int:
         graph = self.graph
         if name in self._state:
             return self._state[name]
         if name in self.code.subexpressions:
-            return self._translate(self.code.subexpressions[name])
+            held = self._held.get(name)
+            return self._translate(self.code.subexpressions[name]) if held is None else held
         if name.startswith("bl_draw_"):
             number = self._load("draw", (place := int(name[8:]), self._ago))
             if self.shape.single and self.code.draws[place:][:1] in (("escape",), ("uniform",)):

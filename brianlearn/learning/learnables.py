@@ -8,7 +8,7 @@ from brian2 import Hz, farad, get_dimensions, ms, ohm, second, siemens, volt
 
 from brianlearn import checks
 from brianlearn.arrays import Floats
-from brianlearn.errors import InputError, some
+from brianlearn.errors import InputError, some, warn
 from brianlearn.learning.rule import Rule
 from brianlearn.model.dynamics import unit_text
 from brianlearn.model.group import Group
@@ -117,7 +117,12 @@ def _weights(
                 f"Rule.learn: {connection.name} has no weight of its own for each synapse."
             )
         lower, upper, step = _bounds(key, asked.pop(key), get_dimensions(connection.weights))
-        rate = step or rate
+        rate, start = step or rate, np.asarray(connection.weights)
+        if outside := np.count_nonzero((start < lower) | (start > upper)):
+            warn(
+                f"Rule.learn: {outside:,} of the weights {key} start outside its bounds, and the "
+                "first update moves them there. Widen the bounds to keep them."
+            )
     elif np.any(connection.signs):
         lower = np.where(connection.signs > 0, max(lower, 0), lower)
         upper = np.where(connection.signs < 0, min(upper, 0), upper)

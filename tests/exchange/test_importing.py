@@ -84,6 +84,14 @@ VARIANTS = {
         "equations": f"{LEAKY}\ngain = 1 + i / N : 1",
         "on_pre": "v += w * gain_post",
     },
+    **{
+        f"subexpression in {reset}": {
+            "equations": "dv/dt = -(v + a) / (10*ms) : volt\na : volt\n"
+            "q = 0.3 * v : volt\nr = q + mV : volt",
+            "reset": reset,
+        }
+        for reset in ("v = q; a += q", "a += q; v = 0*mV; a += q", "a += r; v = r; a -= r / 2")
+    },
     "one delay": {"delay": 2.5 * ms},
     "scaled": {"on_pre": "v_post = v_post + w * (1 + i % 2) / 2"},
     "two variables": {

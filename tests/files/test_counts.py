@@ -122,3 +122,28 @@ def test_blank_lines_that_space_a_file_out_are_no_trains(read, text):
 def test_a_blank_line_among_trains_is_a_silent_one(read):
     with said():
         assert_found(read(lines(trains().ravel()), trains_per_trial=4, time_unit="ms"), None)
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [
+        (lambda t: f"{t}-{t + 10}", 100),
+        (lambda t: f"({t}, {t + 10}]", -50),
+        (lambda t: f"{t} to {t + 10} ms", -50),
+        (lambda t: f"X{t}".replace("-", "."), -20),
+        (lambda t: f"V{t // 10 + 1}", 0),
+        (lambda t: f"bin {t // 10 + 1} count", 0),
+    ],
+)
+def test_bins_are_placed_by_their_names_and_must_be_in_order(name, first, tmp_path):
+    names = [name(first + 10 * k) for k in range(12)]
+    table = pd.DataFrame(
+        0, pd.MultiIndex.from_product([[1, 2]] * 2, names=["trial", "unit"]), names
+    )
+    table[names[2]] = 1
+    table.to_csv(tmp_path / "a.csv")
+    found = bl.read_spikes(tmp_path / "a.csv", bin=10 * ms)
+    assert found.patterns[0].times_ms.tolist() == [first + 20] * 2
+    table[[*names[:2], *names[9:], *names[2:9]]].to_csv(tmp_path / "b.csv")
+    with pytest.raises(bl.InputError, match="are not in order"):
+        bl.read_spikes(tmp_path / "b.csv", bin=10 * ms)

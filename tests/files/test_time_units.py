@@ -183,6 +183,8 @@ def test_phy_with_a_rate_in_khz_or_another_than_the_option(tmp_path):
         ('{"sample_rate": 3e4, "channels": 384}', 30_000),
         ("sample_rate = np.float64(32_000.)", 32_000),
         ("# rig 2, sampled at 40 kHz", 40_000),
+        ("# sampling rate: 30 kS/s", 30_000),
+        ("# fs = 30k", 30_000),
         ("imSampRate=30000.25", 30_000.25),
         ("# LFP sampling rate: 1000", None),
         ("# video_fs = 30", None),
@@ -227,6 +229,14 @@ def test_a_stated_rate_is_believed(tmp_path, way):
     assert (recording.patterns, advice) == (PATTERNS, {"time_unit": "samples"})
     with said("states a sampling rate of 20000 Hz, but sample_rate .* says 30000 Hz"):
         bl.read_spikes(path, time_unit="samples", sample_rate=30_000 * Hz)
+
+
+def test_a_rate_with_its_unit_in_an_attribute(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.update({"trial": TRIAL, "unit": UNIT, "sample": TIME * 20, "fs": 20})
+        file["fs"].attrs["units"] = "kHz"
+    with said(None):
+        assert bl.read_spikes(path).patterns == PATTERNS
 
 
 def test_rates_that_disagree_are_asked_about(tmp_path):

@@ -57,6 +57,8 @@ def test_other_values_that_do_not_learn_are_named():
         trained("cells.enabled")
     with pytest.warns(bl.BrianlearnWarning, match=r"aside\.tau cannot act on the outputs"):
         trained("aside.tau", penalty=bl.RatePenalty(highest=1 * Hz))
+    with pytest.warns(bl.BrianlearnWarning, match=r"into_out\.w start outside its bounds"):
+        trained({"into_out.w": (0, 0.1)})
     with pytest.warns(bl.BrianlearnWarning, match=r"cells\.jump has not changed in 4 episodes"):
         trained("cells.jump", weights=1e-3)
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from brianlearn.files.text.header import is_number
 from brianlearn.files.text.table import Table, open_table
 
 _BIN_NAME = re.compile(r"(?i)(time|t|ms|x|(bin))?[._ ]?(-?\d+(\.\d+)?)(_-?[\d.]+)? ?(ms|s)?")
+
+_RANGE = re.compile(r"[(\[]?(-?\d+\.?\d*) ?(?:[-–,;]|to) ?(-?\d+\.?\d*)[)\]]? ?(?:ms|s)?")
 
 
 class _Rows(NamedTuple):
@@ -142,7 +145,11 @@ def _counted(
         not (keys["unit"] and keys["bin"]) and _is_total(table, counted[0], numeric)
     ):
         usable = [k for k in numeric if not SUMMARY.fullmatch(table.cells[k])]
-        in_series = [k for k in usable if _BIN_NAME.fullmatch(table.cells[k])]
+        in_series = [
+            k
+            for k in usable
+            if _BIN_NAME.fullmatch(table.cells[k]) or _RANGE.fullmatch(table.cells[k])
+        ]
         numbered = [k for k in usable if re.search(r"\d", table.cells[k])]
         stems = Counter(_stem(table.cells[k]) for k in numbered)
         alike = [k for k in numbered if stems[_stem(table.cells[k])] > 1]
@@ -200,6 +207,8 @@ def _across(
         if axes[-1] not in ("unit", "bin"):
             raise InputError(f"{option('axes')}: must be trial,unit or trial,bin (got {axes!r})")
         return axes[-1]
+    if options.events is None and _range_starts(names):
+        return "bin"
     if options.events is not None or not all(map(_BIN_NAME.fullmatch, names)):
         return "unit"
     if not all(is_number(name.lstrip("xX")) for name in names):
@@ -217,14 +226,42 @@ def _across(
     return across
 
 
-def _first_bin(table: Table, names: list[str], width: float) -> float:
-    """Where the bins begin, if the header names them by their times."""
+def _range_starts(names: list[str]) -> list[float]:
+    """If the names are adjoining ranges, such as `0-10` or `(10, 20]`, where each starts."""
+    found = [(float(each[1]), float(each[2])) for each in map(_RANGE.fullmatch, names) if each]
+    adjoining = all(one[1] == other[0] for one, other in pairwise(sorted(found)))
+    return [start for start, _ in found] if adjoining and len(found) == len(names) > 1 else []
+
+
+def _marks(names: list[str]) -> tuple[list[float], bool]:
+    """The numbers in the bins' names, and whether they are times and do not merely count."""
+    if starts := _range_starts(names):
+        return starts, True
     found = [each for each in map(_BIN_NAME.fullmatch, names) if each]
     marks = [float(each[3]) for each in found]
+    if len(found) < len(names) and len({re.sub(r"\d+", "#", name, count=1) for name in names}) == 1:
+        return [
+            float(re.findall(r"\d+", name)[0]) for name in names if re.search(r"\d", name)
+        ], False
+    # R's read.csv turns -20, -10, 0 and 10 into X.20, X.10, X0 and X10.
+    if (
+        len(found) > 1
+        and names[0].startswith("X.")
+        and (marks[0] > marks[1] or not names[1].startswith("X."))
+    ):
+        marks = [
+            -m if each[0].startswith("X.") else m for m, each in zip(marks, found, strict=True)
+        ]
+    numbered = any(each[2] for each in found) or marks == list(range(1, len(marks) + 1))
+    return marks, len(found) == len(names) and not numbered
+
+
+def _first_bin(table: Table, names: list[str], width: float) -> float:
+    """Where the bins begin, if the header names them by their times."""
+    marks, are_times = _marks(names)
     if (np.diff(marks) <= 0).any():
         raise InputError(f"{table.where}: the bins {some(names)} are not in order. Sort them.")
-    numbered = any(each[2] for each in found) or marks == list(range(1, len(marks) + 1))
-    if numbered or len(found) < len(names):
+    if not are_times:
         return 0
     if (start := bins.start_of(marks, width)) is None and set(np.diff(marks)) - {1}:
         warn(

@@ -75,7 +75,9 @@ class Variables:
                 continue
             nearness, values = len(home) if above else -1, _distinct(node)
             if not _is_unit_name(own):
-                found = filter(None, (rates.hertz(own, value) for value in values))
+                unit = "".join(_distinct(self.notes.get(f"{key}.units", ""))[:1])
+                unit = unit if unit.lower() == "khz" else ""
+                found = filter(None, (rates.hertz(own + unit, value) for value in values))
                 # A bare "rate" may be a firing rate.
                 usable = [hz for hz in found if hz >= 1000 or (own != "rate" and len(values) == 1)]
                 for hz in usable:
