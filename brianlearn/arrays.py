@@ -68,7 +68,8 @@ def as_ms(times: Any, scale: float) -> Floats:
         stored = times if narrow else times.astype(np.float32)
         spacing = np.spacing(np.abs(stored)).astype(float) * scale
         # Arithmetic in float32 adds a little error, and under a microsecond it is safe to allow.
-        reach = np.where(spacing < 1e-3, 1.5 * spacing, narrow * spacing / 2)
+        # Three roundings go into `times * ms`, which NumPy 1 works out in float32.
+        reach = np.where(spacing < 1e-3, np.minimum(3 * spacing, 1.5e-3), narrow * spacing / 2)
         settled = exact
         for decimals in (2, 1, 0):
             rounded = np.round(exact, decimals)

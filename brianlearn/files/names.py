@@ -21,6 +21,10 @@ SUMMARY = re.compile(
 )
 
 
+class _Unquoted(str):
+    """A name whose first quote has been taken off. A second one is the user's own, and stays."""
+
+
 def clean(name: Any) -> str:
     """A name without padding, the `.0` of a whole number, or a quote before a formula.
 
@@ -30,11 +34,13 @@ def clean(name: Any) -> str:
         name = name.decode(errors="replace")
     elif not isinstance(name, str):
         name = "" if np.ndim(name) == 0 and pd.isna(name) else str(name)
+    if isinstance(name, _Unquoted):
+        return name
     if name.isascii() and name.isalnum():
         return str(name)
     text = unicodedata.normalize("NFC", name.strip())
     if text.startswith("'") and FORMULA.match(text):
-        text = text[1:]
+        return _Unquoted(text[1:]) if text[1] == "'" else clean(text[1:])
     if re.fullmatch(r"-?\d\.\d{6,}e\+\d\d", text) and float(text).is_integer():  # NumPy's savetxt
         return str(int(float(text)))
     return re.sub(r"\A(-?\d+)[.,]0+\Z", r"\1", text)

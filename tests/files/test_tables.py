@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from brian2 import ms
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import brianlearn as bl
@@ -221,6 +221,7 @@ names = st.text(
     st.lists(names, min_size=3, max_size=3, unique=True),
     st.lists(st.integers(-9999, 99_999), max_size=6),
 )
+@example(["'=", "''+", "'-a"], [])
 def test_any_names_survive_writing_and_reading(tmp_path_factory, texts, hundredths):
     path = tmp_path_factory.getbasetemp() / "written.csv"
     pattern = bl.Spikes([0] * len(hundredths), [time / 100 for time in hundredths] * ms, 1)
