@@ -295,6 +295,10 @@ def learning_curve(
     checks.instance("history", history, History)
     checks.choice("measure", measure, ("performance", "accuracy", "loss", "distance", "time_shift"))
     measure = "performance" if measure == "accuracy" else measure
+    if history.own_loss and (measure == "loss" or history.predicts):
+        if np.isnan(history.loss).all():
+            raise InputError("measure: the objective has no loss. Give it an episode_loss method.")
+        return _by_epoch(history, True, _axes(ax))
     if history.predicts:
         checks.choice("measure", measure, ("performance", "loss"))
         return _by_epoch(history, True, _axes(ax))
@@ -316,7 +320,8 @@ def learning_curve(
 
 
 def _by_epoch(history: History, loss: bool, ax: Axes) -> Axes:
-    column, factor = ("loss", -1 if history.predicts else 1) if loss else ("accuracy", 100)
+    in_bits = history.predicts and not history.own_loss
+    column, factor = ("loss", -1 if in_bits else 1) if loss else ("accuracy", 100)
     for name, table, colour in (
         ("Training", history.epochs(), _SPIKE),
         ("Validation", history.validation(), _TARGET),
@@ -327,7 +332,9 @@ def _by_epoch(history: History, loss: bool, ax: Axes) -> Axes:
     if len(ax.lines) > 1:
         _legend(ax)
     ax.set(xlabel="Epoch", xlim=(0, None))
-    if history.predicts:
+    if loss and history.own_loss:
+        ax.set(ylabel="Loss")
+    elif history.predicts:
         ax.set(ylabel="Bits per spike")
     elif loss:
         ax.set(ylabel="Loss (cross-entropy)", ylim=(0, None))

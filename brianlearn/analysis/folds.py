@@ -78,7 +78,7 @@ def dealt(
     else:
         found = _folded(task, folds, group, contiguous, state)
     _check_training(task, found, groups)
-    blocked = _warn_of_blocks(labels, found, contiguous)
+    blocked = _warn_of_blocks(labels, found, contiguous) or _warn_of_neighbours(task, found)
     return found._replace(method=f"{found.total} {found.method}", blocked=blocked)
 
 
@@ -251,3 +251,27 @@ def _warn_of_blocks(labels: Ints, folds: Folds, contiguous: bool) -> bool:
             f"they were recorded in that order, drift can pass for signal. {fix}."
         )
     return blocked
+
+
+def _warn_of_neighbours(task: Task, folds: Folds) -> bool:
+    """Counts in a sliding window share spikes, which no spike time shows. What does show is that
+    neighbours in different folds have alike counts. It misleads only if they also share labels."""
+    labels, apart = task.class_indices(), np.flatnonzero(np.diff(folds.fold))
+    sizes = np.bincount(labels)
+    chance, same = sizes @ sizes / len(labels) ** 2, labels[apart] == labels[apart + 1]
+    if same.sum() <= len(apart) * chance + 3 * np.sqrt(len(apart) * chance * (1 - chance)):
+        return False
+    noise = np.array([pattern.counts() for pattern in task.patterns], float)
+    for label in range(len(sizes)):
+        noise[labels == label] -= noise[labels == label].mean(axis=0)
+    varying = noise[:, noise.std(axis=0) > 0]
+    varying /= varying.std(axis=0)
+    correlation = float(np.mean(varying[apart] * varying[apart + 1])) if varying.size else 0.0
+    if alike := correlation > max(0.1, 3 / np.sqrt(len(apart))):
+        warn(
+            f"Neighbouring trials often have the same label, and their counts are correlated "
+            f"(r = {correlation:.2f}), as when windows overlap and share spikes. That can pass for "
+            "signal. Use windows that do not overlap, or hold out long stretches of trials as "
+            "groups (groups, --groups)."
+        )
+    return bool(alike)

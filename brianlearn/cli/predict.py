@@ -2,20 +2,17 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from brian2 import Hz, ms
 
 import brianlearn as bl
-from brianlearn.cli import recordings, report, responses, unseen
+from brianlearn.cli import recordings, report, responses
 from brianlearn.cli.folder import taken
 from brianlearn.errors import InputError
 from brianlearn.spikes.labels import in_order
 from brianlearn.tasks.pairing import paired
 from brianlearn.tasks.task import task_like
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _SPIKES = "output_spikes.csv"
 
@@ -50,26 +47,18 @@ def run(options: Namespace) -> None:
         else:
             answers = bl.predict(model, recording, **settings)
         if options.out:
-            bl.write_table(_table(answers), options.out / files[0], overwrite=True)
+            bl.write_table(answers.table(), options.out / files[0], overwrite=True)
             bl.write_spikes(answers.recording(), options.out / _SPIKES, overwrite=True)
         if options.out and isinstance(answers, bl.Prediction):
             from brianlearn.cli import pictures  # matplotlib takes a second to load
 
             pictures.prediction(options.out / responses.PICTURE, answers)
-    unseen.warn_of_training(options, model.coding, recording, answers)
     found = (
         _rates(answers, task or recording)
         if isinstance(answers, bl.Prediction)
         else _labels(answers)
     )
     report.result(*found, options.json)
-
-
-def _table(answers: bl.Evaluation) -> "pd.DataFrame":
-    """With the classes' columns in the order in which labels are shown."""
-    table = answers.table()
-    last = [f"p({label})" for label in in_order(answers.coding.classes) if f"p({label})" in table]
-    return table[[*table.columns.drop(last), *last]]
 
 
 def _rates(

@@ -145,9 +145,15 @@ def scored(
         f"  the same from each unit's own past alone: {glm.history_bits_per_spike:.3f}",
         f"  {mean_response(task)}, with no other unit: {psth.bits_per_spike:.3f}",
     ]
-    for rival, score in (("GLM", glm.bits_per_spike), ("PSTH", psth.bits_per_spike)):
-        if (lead := score - found.bits_per_spike) >= 0.0005:
-            lines.append(f"The {rival} wins here, by {lead:.3f} bits per spike.")
+    rivals = {"GLM": glm.bits_per_spike, "PSTH": psth.bits_per_spike}
+    if max(found.bits_per_spike, *rivals.values()) < 0.0005:
+        return values, [*lines, "None of these beats a constant rate.", *unit_lines(table)], found
+    for rival, score in rivals.items():
+        if (lead := score - found.bits_per_spike) >= 0.0005 and score > 0:
+            lines.append(
+                f"The {rival} wins here, by {lead:.3f} bits per spike. That lead has not been "
+                "tested against chance."
+            )
     return values, lines + unit_lines(table), found
 
 

@@ -119,7 +119,6 @@ def _train_and_score(options: Namespace, plan: _Plan) -> None:
     keep(MODEL, lambda path: result.model.save(path, overwrite=True))
     if failures:
         failures[0] = InputError(f"{failures[0]} {_rescue(result.model)}")
-    keep(unseen.TRAINED_ON, lambda path: unseen.remember(path, task))
     keep(HISTORY, lambda path: bl.write_table(result.history.table(), path, overwrite=True))
 
     values: dict[str, Any] = {
@@ -146,7 +145,7 @@ def _train_and_score(options: Namespace, plan: _Plan) -> None:
                 lambda path: pictures.training(path, result.history, shown[0], shown[1], choice),
             )
         drawn = f"{PICTURE}, {responses.PICTURE}" if task.responses else PICTURE
-        wrote = f"Wrote {MODEL}, {HISTORY}, {drawn} and {unseen.TRAINED_ON} to {options.out}"
+        wrote = f"Wrote {MODEL}, {HISTORY} and {drawn} to {options.out}"
         lines += [wrote] * (not failures)
     for line in lines if options.json else ():
         if line == found.get("advice") or " wins here" in line:
@@ -165,9 +164,7 @@ def _predicts(options: Namespace) -> bool:
 
 
 def _files(options: Namespace) -> list[str]:
-    return [MODEL, CHECKPOINT, HISTORY, PICTURE, unseen.TRAINED_ON] + [
-        responses.PICTURE
-    ] * _predicts(options)
+    return [MODEL, CHECKPOINT, HISTORY, PICTURE] + [responses.PICTURE] * _predicts(options)
 
 
 def _rescue(model: bl.Model) -> str:

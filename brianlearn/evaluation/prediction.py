@@ -19,6 +19,7 @@ from brianlearn.evaluation.result import Evaluation
 from brianlearn.model.model import Model
 from brianlearn.seeds import generator
 from brianlearn.spikes import likelihood
+from brianlearn.spikes.binning import bins_of
 from brianlearn.spikes.overlap import Seen
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording
@@ -28,6 +29,8 @@ from brianlearn.tasks.task import Task, sides
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+_ENOUGH_FOR_BINS = 100  # spikes, fewer of which may lie on a grid by design
 
 
 class Psth(NamedTuple):
@@ -307,6 +310,7 @@ def predicted(
 ) -> Prediction:
     """Run freely, and if the task has responses also with those."""
     settings = checks.whole("passes", passes), engine, seed, noise, threads
+    warn_of_bins(task, float(model.dt / ms))
     conditional = conditional_chances(model, task, *settings) if task.responses else None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BrianlearnWarning)  # which were given of the task itself
@@ -342,6 +346,25 @@ def predicted(
         conditional,
         task,
     )
+
+
+def response_bin(task: Task) -> float | None:
+    """The width in ms of the bins that the responses were counted in, if they were."""
+    if sum(map(len, task.responses or ())) < _ENOUGH_FOR_BINS:
+        return None
+    window = (round(float(each / ms), 9) for each in (task.start, task.duration))
+    bins = bins_of(task.responses or (), *window)
+    return bins.width if bins else None
+
+
+def warn_of_bins(task: Task, dt: float) -> None:
+    """Where a spike stands within its bin was never measured, and is easy to predict."""
+    if (width := response_bin(task)) and width > 1.5 * dt:
+        warn(
+            f"The responses come in bins of {width:g} ms, and are scored in steps of {dt:g} ms. A "
+            "model then gains bits by learning where the bins begin, so even noise scores well. "
+            f"Set dt (--dt) to {width:g} ms."
+        )
 
 
 def conditional_chances(model: Model, task: Task, passes: int, *settings: Any) -> Floats:

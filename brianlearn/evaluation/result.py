@@ -10,6 +10,7 @@ from brian2 import ms
 from brianlearn import checks
 from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import InputError
+from brianlearn.spikes.labels import in_order
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.spikes.recording import Recording
 from brianlearn.tasks.coding import Coding, Label
@@ -131,8 +132,8 @@ class Evaluation:
         if self.labels is not None:
             columns["label"] = self.labels
         columns["prediction"] = pd.Series(self.predictions, dtype=object)
-        for label, column in zip(self.coding.classes, self.probabilities.T, strict=True):
-            columns[f"p({label})"] = column
+        chances = dict(zip(self.coding.classes, self.probabilities.T, strict=True))
+        columns |= {f"p({label})": chances[label] for label in in_order(chances)}
         return pd.DataFrame(columns)
 
     def __repr__(self) -> str:

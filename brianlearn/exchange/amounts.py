@@ -29,7 +29,7 @@ class Amounts:
         """`potential` is the name of the target's."""
         self.namespace, self._owner, self._changes = namespace, owner, changes
         self._graph, self._potential = Graph(), potential
-        self._adding_to: Variable | None = None
+        self._adding_to: Any = None  # the variable that the present statement assigns to
         self._translate = Translator(self._graph, self._look_up)
         self._temporary: dict[str, int] = {}
         #: By its name in the code, each input that has been met.
@@ -147,7 +147,7 @@ class Amounts:
         shown = variable.name if name.startswith("_") else name  # from a neuron's subexpression
         if cause := self._changes.cause(variable):
             advice = "Only amounts that are the same for every spike can be trained."
-            if variable is self._adding_to and variable.name == self._potential:
+            if variable.name == self._potential and self._adding_to is variable:
                 advice = (
                     "Add to a conductance or a current instead, and use that together with "
                     f"{variable.name} in the target's equations."

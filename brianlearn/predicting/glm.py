@@ -16,6 +16,7 @@ from brianlearn import checks
 from brianlearn.arrays import Floats, step_of
 from brianlearn.engines.fit import steps_in
 from brianlearn.errors import InputError
+from brianlearn.evaluation.prediction import warn_of_bins
 from brianlearn.spikes import likelihood
 from brianlearn.spikes.overlap import Seen
 from brianlearn.tasks.task import Task, sides
@@ -98,6 +99,7 @@ def glm_baseline(training: Task, test: Task, *, dt: Quantity = 1 * ms) -> Glm:
             "Recording.with_units."
         )
     Seen(*sides(training)).warn_of("test", *sides(test))
+    warn_of_bins(training, checks.quantity("dt", dt, "ms", above=0))
     step = checks.quantity("dt", dt, "ms", above=0)
     basis = _basis(min(steps_in(training, dt), round(_LONGEST_MS / step)), step)
     known, unseen = (_Trials(task, dt, basis) for task in (training, test))

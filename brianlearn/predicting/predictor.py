@@ -13,7 +13,7 @@ from brianlearn.decoding.choice import Choice
 from brianlearn.engines.fit import check_fit, steps_in
 from brianlearn.engines.run import Run
 from brianlearn.errors import InputError, some, warn
-from brianlearn.evaluation.prediction import conditional_chances
+from brianlearn.evaluation.prediction import conditional_chances, response_bin, warn_of_bins
 from brianlearn.learning.learnables import parameters_of
 from brianlearn.learning.optimisers import Adam, GradientAscent
 from brianlearn.learning.rule import Rule
@@ -42,7 +42,7 @@ def chosen(
     earlier: Choice | None,
 ) -> tuple[Model, Rule, int]:
     """The network, its rule and the number of episodes. An `earlier` choice saves the contest."""
-    step = 1.0 if dt is None else checks.quantity("dt", dt, "ms", above=0)
+    step = _usual_step(task, earlier) if dt is None else checks.quantity("dt", dt, "ms", above=0)
     hidden = None if hidden_size is None else hidden_sizes(hidden_size)
     _check_spikes(task, step)
     rng = generator(seed, "suggestion")
@@ -82,6 +82,14 @@ def kept(model: Model, task: Task, rule: Rule, seed: int | None) -> tuple[Rule, 
     return replace(rule, clip=given.clip), usual_episodes(task, step)
 
 
+def _usual_step(task: Task, earlier: Choice | None) -> float:
+    """1 ms, or the width of the responses' bins if that is more and several fill the window."""
+    width = response_bin(task) or 1.0
+    count = round(float(task.duration / ms) / width, 6)
+    usual = width if width > 1 and count > 1 and count.is_integer() else 1.0
+    return 1.0 if earlier and earlier.dt == 1 else usual  # as a stored run may have begun
+
+
 def _check_spikes(task: Task, dt: float) -> None:
     steps, responses = steps_in(task, dt * ms), task.responses or ()
     counts = np.sum([each.counts() for each in responses], axis=0)
@@ -94,11 +102,13 @@ def _check_spikes(task: Task, dt: float) -> None:
     merged = (
         1 - sum(len(likelihood.on_steps(each, dt, steps)[0]) for each in responses) / counts.sum()
     )
+    warn_of_bins(task, dt)
     if merged > 0.01:
+        finer = " Use a shorter dt (--dt) if their times are finer than that."
         warn(
             f"{merged:.0%} of the responses' spikes share a step of {dt:g} ms with another of "
             "their unit, and an output fires only once in a step. They count as one, in learning "
-            "and in scores. Use a shorter dt (--dt) if their times are finer than that."
+            f"and in scores.{'' if (response_bin(task) or 0) >= dt else finer}"
         )
 
 

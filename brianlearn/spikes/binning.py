@@ -66,7 +66,12 @@ def bins_of(
         for edge in (_commonest_phase(many.times[:_PHASED], width), -start % width):
             edges = np.full(len(patterns), edge)
             if all(_fits(each, width, edges, duration) for each in (few, many)):
-                return Bins(width, edges)
+                # Times that are all odd multiples of half a bin are its centres.
+                centred = (
+                    abs((edge + start) % width - width / 2) <= _SLACK
+                    and (many.times - _bin_starts(many.times, edge, width) <= _SLACK).all()
+                )
+                return Bins(width, edges - width / 2 if centred and not stated else edges)
         # Trials that were cut from a binned running clock each have their own edges.
         if crowded and _fits(few, width, _phases(patterns[: few.trial[-1] + 1], width), duration):
             edges = _phases(patterns, width)

@@ -7,17 +7,18 @@ import numpy as np
 from brianlearn import checks, engines
 from brianlearn.engines.drive import Driver
 from brianlearn.engines.run import Run
-from brianlearn.errors import InputError
 from brianlearn.evaluation.answers import coding_for, evaluate
 from brianlearn.evaluation.prediction import held_out_bits
 from brianlearn.learning.parts import Objective, has_own_loss, own_loss
 from brianlearn.model.model import Model
-from brianlearn.seeds import generator
+from brianlearn.tasks.holding import held_out
 from brianlearn.tasks.task import Task
 
 
 def split(task: Task, share: float = 0.15, *, seed: int | None = None) -> tuple[Task, Task]:
     """Hold out a random share of each class of a task, for validation or testing.
+
+    Trials that share spikes, as copies and overlapping windows do, go to one side together.
 
     Parameters
     ----------
@@ -39,7 +40,7 @@ def split(task: Task, share: float = 0.15, *, seed: int | None = None) -> tuple[
     Raises
     ------
     InputError
-        If no class has two patterns.
+        If no class has two patterns, or none can be held out without sharing spikes.
 
     Examples
     --------
@@ -48,18 +49,7 @@ def split(task: Task, share: float = 0.15, *, seed: int | None = None) -> tuple[
     >>> len(training.patterns), len(validation.patterns)
     (16, 4)
     """
-    if checks.number("share", share, above=0) >= 1:
-        raise InputError(f"share: must be below 1, such as 0.15 (got {share})")
-    rng, labels = generator(seed, "split"), task.class_indices()
-    held = np.zeros(len(labels), bool)
-    for label in np.unique(labels):
-        members = rng.permutation(np.flatnonzero(labels == label))
-        held[members[: min(len(members) - 1, max(1, round(share * len(members))))]] = True
-    if not held.any():
-        raise InputError(
-            "No class has two patterns, so none can be held out. Do without validation."
-        )
-    return task.subset(np.flatnonzero(~held)), task.subset(np.flatnonzero(held))
+    return held_out(task, share, seed)
 
 
 @dataclass(frozen=True)

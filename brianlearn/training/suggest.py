@@ -128,8 +128,8 @@ def suggest(
         if its kind is ``"memory"``, and a predictor has 32 or none. The paper's layers have 10 for
         timed targets, 60 without, and none for ``"inst"`` and ``"filt"``.
     dt : Quantity (time), optional
-        The time step. By default it is chosen for a decoder, and is otherwise 1 ms. It cannot go
-        with a `model`, which keeps its own.
+        The time step. By default it is chosen for a decoder, is the width of any bins that
+        responses were counted in, and is otherwise 1 ms. It cannot go with a `model`.
     seed : int, optional
         Fixes the choice and the starting weights. Without one, each call differs.
     model : Model, optional

@@ -89,6 +89,8 @@ def test_an_objective_reports_its_own_loss_or_none(engine, credit, numpy_target)
     squares = [np.mean((5 - each.output.potential) ** 2) for each in seen]
     np.testing.assert_allclose(history.loss, squares)
     assert f"loss {squares[-1]:.4g}" in repr(history)
+    drawn = bl.plots.learning_curve(history, "loss")
+    assert (drawn.get_ylabel(), *drawn.lines[0].get_ydata()) == pytest.approx(("Loss", *squares))
 
 
 def test_early_stopping_goes_by_an_objectives_own_loss():

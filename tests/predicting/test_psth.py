@@ -56,8 +56,7 @@ def test_output_units_hold_trials_out_unless_a_stored_run_did_not(tmp_path, monk
     assert found["test_trials"] == 12
     assert found["psth_bits_per_spike"] == found["units"]["0"]["psth_bits_per_spike"] > 0.3
     assert "The PSTH wins here" in notes
-    scored, notes = command("predict run spikes.csv")
+    scored, _ = command("predict run spikes.csv")
     assert scored["psth_bits_per_spike"] > 0.3
-    assert "of its 60 trials are also training trials" in notes
     command(f"{words} --out whole --test spikes.csv")  # which learns from all, as release 0.2.0 did
     assert "test_bits_per_spike" not in command(f"{words} --out whole --resume")[0]
