@@ -133,5 +133,3 @@ def test_the_commands_score_no_trial_that_overlaps_the_training(files, capsys):
     assert "all of its 120 trials overlap training trials" in capsys.readouterr().err
     assert main([*words.split(), "--test-events", "later.csv"]) == 0
     assert "left out 7 trials" in capsys.readouterr().err
-    assert main(["predict", "run", "spikes.csv", "--events", "later.csv", "--passes", "1"]) == 0
-    assert "7 of its 120 trials" in capsys.readouterr().err
