@@ -11,6 +11,7 @@ LIMITS = {
     "synapses": 20_000_000,
     "neurons × steps": 100_000_000,
     "predicted rates": 300_000_000,
+    "steps of delay": 10_000_000,
     "scores": 300_000_000,
     "episodes": 200_000_000,
 }

@@ -41,6 +41,14 @@ class Given(NamedTuple):
     first: int
 
 
+class Checked(NamedTuple):
+    """As an argument: an array whose every access is checked, as by a `CheckedArray`."""
+
+    array: Any
+    flag: Any
+    mark: int
+
+
 class Call(NamedTuple):
     """A routine with its arguments."""
 
@@ -146,6 +154,8 @@ def _flattened(argument: Any, words: list[int]) -> Any:
     if isinstance(argument, Given):
         words.append(argument.first)
         return Given, argument.real
+    if isinstance(argument, Checked):
+        return Checked, _flattened((*argument, argument.array.nbytes), words)
     if isinstance(argument, tuple):
         return tuple(_flattened(each, words) for each in argument)
     if isinstance(argument, np.ndarray):
@@ -167,6 +177,9 @@ def _is_fixed(argument: Any) -> bool:
 def _traced(argument: Any, words: Iterator[Value], given: Value) -> Any:
     if isinstance(argument, Given):
         return Array(given, kind_of(argument.real)) + next(words)
+    if isinstance(argument, Checked):
+        array, flag, mark = _traced(tuple(argument), words, given)
+        return tracing.CheckedArray(array.address, array.kind, next(words), flag, mark)
     if isinstance(argument, tuple):
         return getattr(argument, "_make", tuple)(_traced(each, words, given) for each in argument)
     if isinstance(argument, np.ndarray):

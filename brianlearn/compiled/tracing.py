@@ -2,9 +2,10 @@
 
 A function that is given these objects runs once, and leaves a trace of LLVM instructions. Python's
 own loops and conditions are thereby unrolled; those of the machine code are `loop` and `when`.
-Nothing checks an index.
+Nothing checks an index, but a `CheckedArray`.
 """
 
+import copy
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -100,6 +101,10 @@ class Value:
         """Its value now; and if it is a product, rounded before anything is added to it."""
         return Value(self.ir)
 
+    def spread(self, lanes: int) -> "Value":
+        """A vector of so many, if it is one number."""
+        return _spread(self, lanes)
+
     def mask(self) -> "Value":
         """A word with a bit for each of a comparison's lanes."""
         return Value(now.builder.zext(now.builder.bitcast(self.ir, ir.IntType(self.lanes)), WORD))
@@ -177,8 +182,8 @@ class Array:
         self.kind, self._start = kind, now.builder.inttoptr(address.ir, kind.as_pointer())
 
     def __add__(self, offset: Any) -> "Array":
-        rest = object.__new__(Array)
-        rest.kind, rest._start = self.kind, now.builder.gep(self._start, [_word(offset)])
+        rest = copy.copy(self)
+        rest._start = now.builder.gep(self._start, [_word(offset)])
         return rest
 
     @property
@@ -197,6 +202,23 @@ class Array:
     def _at(self, index: Any) -> Any:
         offset, lanes = index if isinstance(index, tuple) else (index, 0)
         return now.builder.bitcast((self + offset)._start, _shaped(self.kind, lanes).as_pointer())
+
+
+class CheckedArray(Array):
+    """An access outside its `size` bytes writes `mark` to `flag[0]`, and goes to a spare place."""
+
+    def __init__(self, address: Value, kind: Any, size: Value, flag: Array, mark: Value) -> None:
+        super().__init__(address, kind)
+        self._first, self._end, self._flag, self._mark = address, address + size, flag, mark
+
+    def _at(self, index: Any) -> Any:
+        offset, lanes = index if isinstance(index, tuple) else (index, 0)
+        begin, end = (self + offset).address, (self + offset + max(1, lanes)).address
+        outside = (begin < self._first) | (end > self._end)
+        with when(outside):
+            self._flag[0] = self._mark
+        spare = Variable(constant(0, self.kind, lanes))
+        return now.builder.select(outside.ir, spare._ir, super()._at(index))
 
 
 def constant(value: float, kind: Any, lanes: int = 0) -> Value:

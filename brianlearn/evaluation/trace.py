@@ -10,11 +10,11 @@ from brian2.core.namespace import DEFAULT_UNITS
 
 from brianlearn import checks, engines
 from brianlearn.arrays import Floats
+from brianlearn.compiler.expressions import value_of
 from brianlearn.engines.drive import Driver
 from brianlearn.engines.run import Run
 from brianlearn.errors import InputError
 from brianlearn.evaluation.answers import coding_for
-from brianlearn.generated.expressions import value_of
 from brianlearn.generated.neurons import read_unit
 from brianlearn.learning import rules
 from brianlearn.learning.backprop import Backprop

@@ -9,9 +9,9 @@ from brian2 import Synapses
 from brian2.core.variables import Constant, Subexpression, Variable
 
 from brianlearn.arrays import Floats
+from brianlearn.compiler.expressions import Graph, Translator
 from brianlearn.errors import InputError
 from brianlearn.exchange.changes import Changes
-from brianlearn.generated.expressions import Graph, Translator
 from brianlearn.model.arithmetic import assigned, check_calls, check_code
 
 PLASTIC = "Plastic synapses cannot be trained."

@@ -13,7 +13,7 @@ from brian2.core.functions import DEFAULT_CONSTANTS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
-from brianlearn.generated.expressions import COMPARISONS, Graph, Translator, Varies
+from brianlearn.compiler.expressions import COMPARISONS, Graph, Translator, Varies
 from brianlearn.generated.vectors import Formula, Place
 from brianlearn.model.arithmetic import assigned
 from brianlearn.model.dynamics import parse

@@ -18,7 +18,7 @@ from brianlearn.compiled.tracing import (
     opaque,
     where,
 )
-from brianlearn.generated.expressions import Graph
+from brianlearn.compiler.expressions import Graph
 
 _BUILT_IN = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "trunc": "trunc"}
 _COMPARISONS = {"less": operator.lt, "at_most": operator.le, "equal": Value.equals}

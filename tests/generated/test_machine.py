@@ -5,7 +5,7 @@ import pytest
 from brian2.core.functions import DEFAULT_FUNCTIONS
 
 from brianlearn.compiled.machine import Program, once
-from brianlearn.generated.expressions import Graph, Translator
+from brianlearn.compiler.expressions import Graph, Translator
 from brianlearn.generated.vectors import Formula, Place, Rows
 from brianlearn.model.arithmetic import FUNCTIONS
 

@@ -33,6 +33,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "mul": np.multiply,
     "div": np.divide,
     "pow": np.power,
+    "mod": np.mod,
+    "floordiv": np.floor_divide,
     "softsign": lambda a: a / (1 + abs(a)),
     "less": lambda a, b: 1.0 * (a < b),
     "at_most": lambda a, b: 1.0 * (a <= b),
@@ -40,7 +42,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "select": lambda flag, a, b: np.where(flag != 0, a, b),
 }
 COMPARISONS = ("less", "at_most", "equal")
-_FLAT = {*COMPARISONS, *_STEPWISE.split()}  # whose slope is 0
+_FLAT = {"floordiv", *COMPARISONS, *_STEPWISE.split()}  # whose slope is 0
 #: Those that may not be finite where their arguments are.
 _RISKY = {"div", "exp", "log", "log10", "log1p", "sqrt", "pow", "sinh", "cosh", "arcsin", "arccos"}
 
@@ -205,6 +207,7 @@ class Graph:
                 self("mul", b, self("pow", a, self("sub", b, one))),
                 self("select", self("less", zero, a), self("mul", node, self("log", a)), zero),
             ],
+            "mod": lambda: [one, self.negated(self("floordiv", a, b))],
             "exp": lambda: [node],
             "log": lambda: [self("div", one, a)],
             "log10": lambda: [self("div", self.number(1 / math.log(10)), a)],

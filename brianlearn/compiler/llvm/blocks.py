@@ -1,0 +1,213 @@
+"""A block as traced code, for one element or for a vector of neighbours."""
+
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+
+from brianlearn.compiled.machine import lanes_of
+from brianlearn.compiled.random import draw, uniform
+from brianlearn.compiled.tracing import (
+    DOUBLE,
+    WORD,
+    Array,
+    Value,
+    Variable,
+    built_in,
+    constant,
+    exp,
+    external,
+    maximum,
+    repeat,
+    when,
+    where,
+)
+from brianlearn.compiler.operations import ELEMENT, Block, Control, Status
+
+_TRUTH, _SINGLE = ir.IntType(1), ir.FloatType()
+_BUILT_IN = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "trunc": "trunc"}
+_OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
+_OPERATORS |= {"div": operator.truediv, "less": operator.lt, "at_most": operator.le}
+_OPERATORS |= {"equal": Value.equals}
+
+
+class Bound(NamedTuple):
+    """What a block is run on."""
+
+    arrays: Sequence[Any]
+    lengths: Any
+    control: Any
+    stream: Any
+
+
+class Traced:
+    """Making one does what the block does once. `kinds` has NumPy's kind of each array."""
+
+    def __init__(self, block: Block, bound: Bound, kinds: str) -> None:
+        self._block, self._bound, self._kinds = block, bound, kinds
+        single = any(each.kind == _SINGLE for each in bound.arrays)
+        #: How many elements go into a vector.
+        self.lanes = lanes_of(_SINGLE if single else DOUBLE)
+        self._values: dict[int, Value] = {}
+        self._work_out(False, constant(0, WORD), constant(0, WORD), 0)
+
+    def run(self, element: Value, position: Value, lanes: int = 0) -> list[Value]:
+        """For one element or the `lanes` from it on. Its `position` among the elements of this
+        step decides its random numbers. Returns the results."""
+        self._work_out(True, element, position, lanes)
+        return [self._values[node] for node in self._block.results]
+
+    def _work_out(self, varying: bool, element: Value, position: Value, lanes: int) -> None:
+        block, graph, values = self._block, self._block.graph, self._values
+        self._element, self._position, self._lanes = element, position, lanes
+        for node in block.nodes:
+            name = graph.nodes[node].arguments[0]
+            if bool(graph.varies[node]) == varying and not str(name).startswith("array"):
+                values[node] = self._value(node)
+        for number, (node, _) in enumerate(block.checks):
+            if bool(graph.varies[node]) == varying:
+                failed = truth(values[node])
+                with when(failed.mask().differs(0) if failed.lanes else failed):
+                    self._bound.control[Control.STATUS] = Status.FAILED_CHECK
+                    self._bound.control[Control.CHECK] = number
+        for store in block.stores:
+            if block.is_shared(store) != varying:
+                array, kind = self._array(store.array)
+                at = (element, lanes) if lanes else self._index(store.index)
+                array[at] = as_stored(values[store.value], kind)
+
+    def _array(self, node: int) -> tuple[Array, str]:
+        place = int(self._block.graph.nodes[node].arguments[0].split()[1])
+        return self._bound.arrays[place], self._kinds[place]
+
+    def _index(self, node: int) -> Value:
+        value = self._values[node]
+        return _real(value, DOUBLE).to(WORD) if value.kind == _TRUTH else value.to(WORD)
+
+    def _value(self, node: int) -> Value:
+        graph, lanes = self._block.graph, self._lanes
+        operation, arguments = graph.nodes[node]
+        if operation == "number":
+            return constant(arguments[0], DOUBLE)
+        if operation == "input":
+            return self._input(arguments[0])
+        if operation == "load":
+            return self._load(*arguments)
+        given = [self._values[k] for k in arguments]
+        if operation == "mul" and all(each.kind == _TRUTH for each in given):
+            return given[0] & given[1]
+        operands = arguments[1:] if operation == "select" else arguments
+        # What is the same for all elements is worked out in double precision, and then rounded.
+        kinds = {self._values[k].kind for k in operands if graph.varies[k]}
+        kind = _SINGLE if _SINGLE in kinds and DOUBLE not in kinds else DOUBLE
+        values = [_real(self._values[k], kind).spread(lanes) for k in operands]
+        if operation == "select":
+            return where(truth(given[0]), *values)
+        return _operate(operation, values).rounded()  # with no fused products, as in NumPy
+
+    def _input(self, name: str) -> Value:
+        onward = Value.of(np.arange(self._lanes)) if self._lanes else 0
+        if name == ELEMENT:
+            return self._element + onward
+        (kind, number), (_, lengths, control, stream) = name.split(), self._bound
+        if kind == "length":
+            return lengths[int(number)]
+        key = draw(
+            draw(draw(control[Control.KEY], control[Control.TICK]), stream),
+            constant(int(number), WORD),
+        )
+        first, second = (uniform(key, 2 * (self._position + onward) + k) for k in (0, 1))
+        if kind.endswith("uniform"):
+            return first
+        radius = built_in("sqrt", -2 * _operate("log", [1 - first]))
+        return (radius * _operate("cos", [(2 * math.pi * second).rounded()])).rounded()
+
+    def _load(self, node: int, index: int) -> Value:
+        (array, kind), graph = self._array(node), self._block.graph
+        if not self._lanes:
+            value = array[self._index(index)]
+        elif graph.nodes[index].arguments == (ELEMENT,):
+            value = array[self._element, self._lanes]
+        else:
+            places = self._index(index)
+            value = Value.of([array[places[k]] for k in range(self._lanes)])
+        if kind == "u" and array.kind.width < 64:
+            value = value.to(WORD) & 2**array.kind.width - 1
+        return value.differs(0) if kind == "b" else value
+
+
+def truth(value: Value) -> Value:
+    """Whether it is not 0."""
+    return value if value.kind == _TRUTH else value.differs(0)
+
+
+def as_stored(value: Value, kind: str) -> Value:
+    """Ready for an array of one of NumPy's kinds."""
+    if kind == "b" or value.kind == _TRUTH:
+        return where(truth(value), constant(1, ir.IntType(8)), 0)
+    return value.to(WORD) if kind == "u" else value
+
+
+def _real(value: Value, kind: Any) -> Value:
+    return where(value, constant(1, kind), 0) if value.kind == _TRUTH else value.to(kind)
+
+
+def _operate(operation: str, values: list[Value]) -> Value:
+    x, one = values[0], constant(1, values[0].kind)
+    if operation in _OPERATORS:
+        return _OPERATORS[operation](*values)
+    if operation == "sign":
+        return where(x > 0, one, where(x < 0, -one, 0))
+    if operation in _BUILT_IN:
+        return built_in(_BUILT_IN[operation], x)
+    if operation == "exp":
+        return exp(x)
+    if operation in ("mod", "floordiv"):  # as in NumPy, where the rest has the divisor's sign
+        rest, divisor = _operate("fmod", values), values[1]
+        rest = where(rest.differs(0) & ((rest < 0) ^ (divisor < 0)), rest + divisor, rest)
+        return rest if operation == "mod" else built_in("rint", (x - rest) / divisor)
+    if x.lanes:
+        return Value.of([_operate(operation, [v[k] for v in values]) for k in range(x.lanes)])
+    if operation in ("poisson", "binomial"):
+        sample = _poisson if operation == "poisson" else _binomial
+        return sample(*(each.to(DOUBLE) for each in values)).to(x.kind)
+    return external(operation.replace("arc", "a") + ("" if x.kind == DOUBLE else "f"), *values)
+
+
+def _poisson(mean: Value, number: Value) -> Value:
+    first = _lowest(mean, mean)
+    logarithm = where(first > 0, first * external("log", mean), 0) - mean - _log_factorial(first)
+    return _inverted(number, first, external("exp", logarithm), lambda count: mean / count)
+
+
+def _binomial(trials: Value, chance: Value, number: Value) -> Value:
+    first, odds = _lowest(trials * chance, trials * chance * (1 - chance)), chance / (1 - chance)
+    logarithm = _log_factorial(trials) - _log_factorial(first) - _log_factorial(trials - first)
+    logarithm += where(first > 0, first * external("log", chance), 0)
+    logarithm += (trials - first) * external("log1p", -chance)
+    share = where(chance < 1, external("exp", logarithm), 0)
+    count = _inverted(number, first, share, lambda count: (trials - count + 1) / count * odds)
+    return where(chance < 1, count, trials)
+
+
+def _lowest(mean: Value, variance: Value) -> Value:
+    """A count below which there is far less chance than one random number can show."""
+    return maximum(built_in("floor", mean - 10 * built_in("sqrt", variance) - 10), 0)
+
+
+def _log_factorial(count: Value) -> Value:
+    return external("lgamma", count + 1)
+
+
+def _inverted(number: Value, first: Value, chance: Value, ratio: Any) -> Value:
+    """The count at which the distribution passes a uniform number. It begins at `first` with that
+    one's `chance`, and `ratio` gives each further count's chance over that of the one before."""
+    left, share, count = Variable(number), Variable(chance), Variable(first)
+    for _ in repeat(lambda: (left > share) & (share * ratio(count + 1) > 0)):
+        left.set(left - share)
+        count.add(1)
+        share.set(share * ratio(count))
+    return count.rounded()

@@ -1,0 +1,237 @@
+"""Each kind of operation as a routine. `interpreter.py` has their plain twins."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from brianlearn.arrays import Ints
+from brianlearn.compiled.machine import Call, Checked, routine
+from brianlearn.compiled.tracing import (
+    Array,
+    Value,
+    Variable,
+    constant,
+    loop,
+    maximum,
+    repeat,
+    set_bits,
+    when,
+    where,
+)
+from brianlearn.compiler import operations as op
+from brianlearn.compiler.llvm.blocks import Bound, Traced, as_stored, truth
+from brianlearn.compiler.operations import Block, Control, Memory, Status
+
+
+def bind(
+    operation: op.Operation, memory: Memory, control: Ints, stream: int, checked: bool
+) -> Call | None:
+    """The operation on these arrays, or None if it needs Python. If `checked`, an access outside an
+    array is not made, and is reported in `control`."""
+
+    def array(name: str) -> Any:
+        return Checked(memory[name], control, Status.OUT_OF_BOUNDS) if checked else memory[name]
+
+    def source(elements: op.Elements) -> tuple[Any, ...]:
+        match elements:
+            case op.All(size):
+                return (int(memory[size][0]),)
+            case op.Listed(name):
+                return array(name), len(memory[name])
+            case op.Events(space, start, stop):
+                return array(space), len(memory[space]) - 1, start, stop
+        slots = len(memory[elements.counts])
+        return op.Queue(*map(array, elements)), slots, len(memory[elements.ring]) // slots
+
+    match operation:
+        case op.Push(events, queue):
+            return _push(source(events), *source(queue), control)
+        case op.Replay():
+            sizes = len(memory[operation.steps]), len(memory[operation.space]) - 1
+            return _replay(op.Replay(*map(array, operation)), *sizes)
+        case op.TreeSolve():
+            return _solve(op.TreeSolve(*map(array, operation)), len(memory[operation.order]))
+    if isinstance(operation, op.Callback) or operation.block.functions:
+        return None
+    block, elements = operation.block, operation.elements
+    lengths = np.array([len(memory[name]) for name in block.arrays], np.int64)
+    bound = Bound(tuple(map(array, block.arrays)), lengths, control, stream)
+    form = {"block": block, "kinds": "".join(memory[name].dtype.kind for name in block.arrays)}
+    if isinstance(operation, op.Threshold):
+        last = len(memory[operation.space]) - 1
+        return _threshold(bound, *source(elements), array(operation.space), last, **form)
+    form["over"] = type(elements)
+    if isinstance(operation, op.Map):
+        return _map(bound, source(elements), **form)
+    most = (
+        int(memory[elements.size][0]) if isinstance(elements, op.All) else len(memory[elements[0]])
+    )
+    room = min((len(memory[name]) for name in operation.buffers), default=2**62) - most
+    form["recorded"] = "".join(memory[name].dtype.kind for name in operation.buffers)
+    buffers = tuple(map(array, operation.buffers))
+    return _record(bound, source(elements), buffers, array(operation.filled), room, **form)
+
+
+def _in_vectors(
+    traced: Traced, block: Block, size: Value
+) -> Iterator[tuple[Value, int, list[Value]]]:
+    """Run a block on all elements. Yields the first of each vector, its lanes and its results."""
+    lanes = traced.lanes if block.independent else 0
+    whole = size // lanes * lanes if lanes else 0
+    for first in loop(0, whole, lanes) if lanes else ():
+        yield first, lanes, traced.run(first, first, lanes)
+    for element in loop(whole, size):
+        yield element, 0, traced.run(element, element)
+
+
+def _each(over: type, source: Sequence[Any], control: Array) -> Iterator[Value]:
+    """Go through some elements, one at a time."""
+    if over is op.All:
+        yield from loop(0, source[0])
+    elif over is op.Listed:
+        for k in loop(0, source[1]):
+            yield source[0][k]
+    elif over is op.Events:
+        space, size, start, stop = source
+        count = space[size]  # Python may have written the list, so nothing in it is trusted
+        with when((count < 0) | (count > size)):
+            control[Control.STATUS] = Status.BAD_EVENT
+        for k in loop(0, where(count > size, 0, count)):
+            element = space[k]
+            with when((element < 0) | (element >= size)):
+                control[Control.STATUS] = Status.BAD_EVENT
+            with when((element >= start) & (element < stop) & (element < size)):
+                yield element
+    else:
+        queue, slots, capacity = source
+        slot = queue.cursor[0]
+        for k in loop(0, queue.counts[slot]):
+            bundle = queue.ring[slot * capacity + k]
+            for place in loop(queue.bundle_starts[bundle], queue.bundle_starts[bundle + 1]):
+                yield queue.synapses[place]
+        queue.counts[slot], queue.cursor[0] = 0, where(slot + 1 < slots, slot + 1, 0)
+
+
+@routine
+def _map(
+    _: Value, bound: Bound, source: Sequence[Any], *, block: Block, kinds: str, over: type
+) -> None:
+    traced, position = Traced(block, bound, kinds), Variable(0)
+    if over is op.All:
+        list(_in_vectors(traced, block, source[0]))
+        return
+    for element in _each(over, source, bound.control):
+        traced.run(element, position)
+        position.add(1)
+
+
+@routine
+def _threshold(
+    _: Value, bound: Bound, size: Value, space: Array, last: Value, *, block: Block, kinds: str
+) -> None:
+    count = Variable(0)
+    for first, lanes, (fired,) in _in_vectors(Traced(block, bound, kinds), block, size):
+        for lane in set_bits(truth(fired).spread(lanes or 1).mask()):
+            space[count] = first + lane
+            count.add(1)
+    space[last] = count
+
+
+@routine
+def _record(
+    _: Value,
+    bound: Bound,
+    source: Sequence[Any],
+    buffers: Sequence[Array],
+    filled: Array,
+    room: Value,
+    *,
+    block: Block,
+    kinds: str,
+    over: type,
+    recorded: str,
+) -> None:
+    start, position = filled[0], Variable(0)
+    with when(start > room):
+        bound.control[Control.STATUS] = Status.FULL
+    with when(start <= room):
+        traced = Traced(block, bound, kinds)
+        for element in _each(over, source, bound.control):
+            for buffer, kind, value in zip(
+                buffers, recorded, traced.run(element, position), strict=True
+            ):
+                buffer[start + position] = as_stored(value, kind)
+            position.add(1)
+        filled[0] = start + position
+
+
+@routine
+def _push(
+    _: Value, events: Sequence[Any], queue: Any, slots: Value, capacity: Value, control: Array
+) -> None:
+    # A source has one bundle for each delay, so no slot gains more than one for each event.
+    space, size, start, _stop = events
+    now, fullest = queue.cursor[0], Variable(queue.cursor[1])
+    fits = (fullest + space[size] <= capacity) | (space[size] > size)
+    with when(fits ^ constant(1, fits.kind)):
+        control[Control.STATUS] = Status.FULL
+    with when(fits):
+        for source in _each(op.Events, events, control):
+            starts = queue.source_starts + (source - start)
+            for bundle in loop(starts[0], starts[1]):
+                slot = now + queue.bundle_delays[bundle]
+                slot = where(slot < slots, slot, slot - slots)
+                count = queue.counts[slot]
+                queue.ring[slot * capacity + count], queue.counts[slot] = bundle, count + 1
+                fullest.set(maximum(count + 1, fullest))
+        queue.cursor[1] = fullest
+
+
+@routine
+def _replay(_: Value, replay: Any, spikes: Value, last: Value) -> None:
+    now, period = replay.timestep[0], replay.period[0]
+    now = where(period > 0, now - now // maximum(period, 1) * period, now)
+    first, end = Variable(0), Variable(spikes)
+    for _halving in repeat(lambda: first < end):
+        middle = (first + end) >> 1
+        earlier = replay.steps[middle] < now
+        first.set(where(earlier, middle + 1, first))
+        end.set(where(earlier, end, middle))
+    due = Variable(spikes)
+    for _spike in repeat(lambda: end < due):
+        with when(replay.steps[end].differs(now)):
+            due.set(end)
+        with when(end < due):
+            replay.space[end - first] = replay.neurons[end]
+            end.add(1)
+    replay.space[last], replay.played[0] = end - first, end
+
+
+@routine
+def _solve(_: Value, tree: Any, nodes: Value) -> None:
+    shunts, currents, conductivity = (
+        tree.shunts,
+        tree.currents,
+        1 / tree.resistivity[0].to(tree.shunts.kind),
+    )
+    for node in loop(tree.compartments[0], nodes):
+        shunts[node] = currents[node] = 0
+    for k in loop(0, nodes - 1):
+        node, parent = tree.order[k], tree.parents[k]
+        conductance, shunt, current = (
+            (tree.couplings[k] * conductivity).rounded(),
+            shunts[node],
+            currents[node],
+        )
+        inverse = 1 / (conductance + shunt)
+        share = conductance * inverse
+        shunts[parent] += share * shunt
+        currents[parent] += share * current
+        # What is left gives its potential from its parent's, without a second division.
+        shunts[node], currents[node] = share, current * inverse
+    root = tree.order[nodes - 1]
+    currents[root] = currents[root] / shunts[root]
+    for done in loop(2, nodes + 1):
+        node = tree.order[nodes - done]
+        currents[node] += shunts[node] * currents[tree.parents[nodes - done]]

@@ -1,0 +1,262 @@
+"""From the code objects of a Brian2 network to a `Plan`: one method for each template."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import brian2 as b2
+import numpy as np
+from brian2.core.variables import ArrayVariable
+
+from brianlearn.compiler import operations as op
+from brianlearn.compiler import queues, trees
+from brianlearn.compiler.arrays import Arrays
+from brianlearn.compiler.blocks import Builder, Statements
+from brianlearn.compiler.capture import Code
+from brianlearn.compiler.operations import Memory, Operation
+from brianlearn.errors import InputError
+
+_ONE = op.All("one")
+_BUFFER = 2**16  # entries that a monitor holds before they are handed on
+
+
+class Column(NamedTuple):
+    """Where the entries of a `Record`'s buffer belong."""
+
+    monitor: Any
+    variable: ArrayVariable
+    buffer: str
+    filled: str
+
+
+class Lowered:
+    """The `plan` of some objects that Brian2 has readied for a run, and what ties it to them."""
+
+    def __init__(self, objects: Sequence[Any]) -> None:
+        self.plan, self.arrays = op.Plan(), Arrays()
+        self.clocks = list(dict.fromkeys(each.clock for each in objects))
+        self.columns: list[Column] = []
+        self.pathways: list[tuple[Any, op.Queue]] = []
+        self.plan.clocks = [self._clock(each) for each in self.clocks]
+        self.plan.setups.append(lambda memory: memory.update({_ONE.size: np.ones(1, np.int64)}))
+        for each in objects:
+            for operation in self._operations(each) if each.active else ():
+                clock = self.clocks.index(each.clock)
+                self.plan.schedule.append(op.Scheduled(each.name, clock, operation))
+
+    def memory(self) -> Memory:
+        """Brian2's own arrays, and the end of the interval that its clocks have been set to."""
+        ends = zip(self.plan.clocks, self.clocks, strict=True)
+        return self.arrays.memory() | {ours.end: np.array([its._i_end]) for ours, its in ends}
+
+    def _clock(self, clock: Any) -> op.Clock:
+        names = {n: self.arrays.variable(v) for n, v in clock.variables.items()}
+        end = f"{names['t']}:end"
+        return op.Clock(names["t"], names["timestep"], end, names.get("dt"), names.get("times"))
+
+    def _operations(self, each: Any) -> Iterator[Operation]:
+        codes = list(each.code_objects)
+        usual = type(each).run is b2.BrianObject.run and "run" not in vars(each)
+        if not usual or not all(isinstance(code, Code) for code in codes[-1:]):
+            yield op.Callback(each.run)
+            return
+        for code in codes:
+            if code.template_name != "synapses_push_spikes":  # which goes with its pathway
+                statements = Statements(code, self.arrays, each.name)
+                yield from getattr(self, f"_{code.template_name}")(each, code, statements)
+
+    def _name(self, code: Code, name: str) -> str:
+        variable = code.variables.get(name)
+        return self.arrays.variable(code.owner.variables[name] if variable is None else variable)
+
+    def _all(self, code: Code) -> op.All:
+        return op.All(self._name(code, "N"))
+
+    def _space(self, code: Code) -> str:
+        return self.arrays.variable(code.options["eventspace_variable"])
+
+    def _stateupdate(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
+        yield op.Map(statements.builder.block(), self._all(code))
+
+    def _threshold(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
+        block = statements.builder.block(statements.look_up("_cond"))
+        yield op.Threshold(block, self._all(code), self._space(code))
+        if code.options["_uses_refractory"]:
+            fired = Builder()
+            fired.store(self._name(code, "not_refractory"), fired.element, fired.graph.zero)
+            now = fired.stored(self._name(code, "t"))
+            fired.store(self._name(code, "lastspike"), fired.element, now)
+            yield op.Map(fired.block(), op.Events(self._space(code)))
+
+    def _reset(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
+        yield op.Map(statements.builder.block(), op.Events(self._space(code)))
+
+    def _synapses(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
+        if not each.synapses._connect_called:
+            raise InputError(f"{each.synapses.name}: has not been connected. Call its connect().")
+        queue, variable, source = queues.named(each.name), self.arrays.variable, each.source
+        sources, delays = variable(each.synapse_sources), variable(each.variables["delay"])
+        dt, start, stop = variable(source.clock.variables["dt"]), source.start, source.stop
+
+        def set_up(memory: Memory) -> None:
+            step = float(memory[dt][0])
+            steps = np.broadcast_to(
+                queues.delay_steps(each.name, memory[delays], step), memory[sources].shape
+            )
+            due = queues.in_brian2(each, (source.clock._old_dt or step) / step)
+            queues.lay_out(queue, memory, memory[sources] - start, stop - start, steps, due)
+
+        self.plan.setups.append(set_up)
+        self.pathways.append((each, queue))
+        space = variable(source.variables[each.eventspace_name])
+        yield op.Push(op.Events(space, start, stop), queue)
+        yield op.Map(statements.builder.block(), queue)
+
+    def _summed_variable(
+        self, each: Any, code: Code, statements: Statements
+    ) -> Iterator[Operation]:
+        options, clearing, adding = code.options, Builder(), statements.builder
+        target, graph = self.arrays.variable(options["_target_var"]), clearing.graph
+        index = clearing.element
+        if start := options["_target_start"]:
+            error = IndexError(f"{each.name}: its subgroup lies outside the group.")
+            index = graph("add", index, graph.number(start))
+            index = clearing.within(index, clearing.length(target), error)
+        clearing.store(target, index, graph.zero)
+        yield op.Map(clearing.block(), op.All(self._name(code, options["_target_size_name"])))
+        index = adding.stored(self.arrays.variable(options["_index_var"]), adding.element)
+        total = adding.graph("add", adding.load(target, index), statements.look_up("_synaptic_var"))
+        adding.store(target, index, total)
+        yield op.Map(adding.block(), self._all(code))
+
+    def _spikegenerator(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
+        name = partial(self._name, code)
+        own = (f"{each.name}:{part}" for part in ("steps", "neurons", "period"))
+        replay = op.Replay(*own, name("t_in_timesteps"), name("_spikespace"), name("_lastindex"))
+        given = [name(each) for each in ("spike_time", "neuron_index", "period", "dt")]
+        self.plan.setups.append(partial(_bin_spikes, each.name, replay, given))
+        yield replay
+
+    def _spatialstateupdate(
+        self, each: Any, code: Code, statements: Statements
+    ) -> Iterator[Operation]:
+        """Backward Euler: area (Cm/dt + g) v' + the axial currents = area (Cm/dt v + I)."""
+        name, builder, look_up = partial(self._name, code), statements.builder, statements.look_up
+        own = {part: f"{each.name}:{part}" for part in ("shunts", "currents", *trees.Tree._fields)}
+        solve = op.TreeSolve(**own, compartments=name("N"), resistivity=name("Ri"))
+        v, area, cm, dt = (name(each) for each in ("v", "area", "Cm", "dt"))
+        shape = [
+            name(each)
+            for each in ("_starts", "_ends", "_morph_parent_i", "r_length_1", "r_length_2")
+        ]
+
+        def set_up(memory: Memory) -> None:
+            tree = trees.tree(*(memory[each] for each in shape))
+            memory.update({own[part]: values for part, values in tree._asdict().items()})
+            memory[solve.shunts], memory[solve.currents] = np.zeros((2, len(tree.order)))
+
+        def per_step(builder: Builder) -> int:
+            return builder.graph("div", builder.stored(cm, builder.element), builder.stored(dt))
+
+        self.plan.setups.append(set_up)
+        graph, here = builder.graph, builder.element
+        shunt = graph("add", per_step(builder), look_up("_gtot"))
+        current = graph(
+            "add", graph("mul", per_step(builder), builder.stored(v, here)), look_up("_I0")
+        )
+        builder.store(solve.shunts, here, graph("mul", builder.stored(area, here), shunt))
+        builder.store(solve.currents, here, graph("mul", builder.stored(area, here), current))
+        yield op.Map(builder.block(), self._all(code))
+        yield solve
+        after = Builder()
+        graph, here = after.graph, after.element
+        solved = after.stored(solve.currents, here)
+        change = graph("sub", solved, after.stored(v, here))
+        after.store(name("Ic"), here, graph("mul", per_step(after), change))
+        after.store(v, here, solved)
+        yield op.Map(after.block(), self._all(code))
+
+    def _statemonitor(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
+        timing = Builder()
+        now = timing.stored(self._name(code, "_clock_t"))
+        yield self._record(each, timing, {"t": now}, _ONE)
+        values = {
+            name: statements.look_up(f"_to_record_{name}") for name in each.recorded_variables
+        }
+        yield self._record(
+            each, statements.builder, values, op.Listed(self._name(code, "_indices"))
+        )
+
+    def _spikemonitor(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
+        builder, graph, events = (
+            statements.builder,
+            statements.graph,
+            _events(code, self._space(code)),
+        )
+        count, error = self._name(code, "count"), IndexError(f"{each.name}: has too few counts.")
+        index = graph("sub", builder.element, graph.number(events.start))
+        index = builder.within(index, builder.length(count), error)
+        builder.store(count, index, graph("add", builder.load(count, index), graph.one))
+        names = sorted(each.record_variables)
+        if not names:  # then no column shows how many there have been
+            total, first = self._name(code, "N"), graph("less", builder.element, graph.zero)
+            builder.store(total, first, graph("add", builder.load(total, first), graph.one))
+        values = {name: statements.look_up(f"_to_record_{name}") for name in names}
+        yield self._record(each, builder, values, events)
+
+    def _ratemonitor(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
+        name, count = partial(self._name, code), f"{each.name}:count"
+        self.plan.setups.append(lambda memory: memory.update({count: np.zeros(1)}))
+        counting, rating = Builder(), Builder()
+        first = counting.graph("less", counting.element, counting.graph.zero)  # 0, for each event
+        counting.store(
+            count, first, counting.graph("add", counting.load(count, first), counting.graph.one)
+        )
+        yield op.Map(counting.block(), _events(code, name("_spikespace")))
+        rate = rating.graph("div", rating.stored(count), rating.stored(name("_clock_dt")))
+        rate = rating.graph("div", rate, rating.stored(name("_num_source_neurons")))
+        rating.store(count, rating.graph.zero, rating.graph.zero)
+        yield self._record(each, rating, {"t": rating.stored(name("_clock_t")), "rate": rate}, _ONE)
+
+    def _record(
+        self, monitor: Any, builder: Builder, values: dict[str, int], elements: op.Elements
+    ) -> op.Record:
+        filled = f"{monitor.name}:filled {len(self.plan.schedule)}"
+        columns = [
+            Column(monitor, monitor.variables[name], f"{filled} {name}", filled) for name in values
+        ]
+
+        def set_up(memory: Memory) -> None:
+            room = _BUFFER + len(memory[elements[0]])  # for a whole step, in any case
+            memory.update({each.buffer: np.empty(room, each.variable.dtype) for each in columns})
+            memory[filled] = np.zeros(1, np.int64)
+
+        self.plan.setups.append(set_up)
+        self.columns += columns
+        buffers = tuple(each.buffer for each in columns)
+        return op.Record(builder.block(*values.values()), elements, buffers, filled)
+
+
+def _events(code: Code, space: str) -> op.Events:
+    """Those of a monitor's source, which may be a subgroup."""
+    start, stop = (int(code.variables[f"_source_{end}"].value) for end in ("start", "stop"))
+    return op.Events(space, start, stop)
+
+
+def _bin_spikes(name: str, replay: op.Replay, given: Sequence[str], memory: Memory) -> None:
+    """Put a generator's spikes on the steps, as Brian2 does."""
+    times, neurons, (period,), (dt,) = (memory[each] for each in given)
+    steps = ((times + 1e-3 * dt) / dt).astype(np.int64)
+    order = np.argsort(steps, kind="stable")
+    steps, neurons, size = steps[order], neurons[order], len(memory[replay.space]) - 1
+    twice = (np.diff(steps) == 0) & (np.diff(neurons) == 0)
+    if twice.any() or np.unique(steps, return_counts=True)[1].max(initial=0) > size:
+        raise InputError(
+            f"{name}: a neuron fires twice in one step of {1000 * dt:g} ms. Use a shorter step, or "
+            "leave out such spikes."
+        )
+    period_steps = round(period / dt) if period / dt < 2**31 else 0
+    if period_steps and steps.max(initial=0) >= period_steps:
+        raise InputError(f"{name}: has spikes after its period of {1000 * period:g} ms.")
+    memory[replay.steps], memory[replay.neurons] = steps, neurons.astype(np.int32)
+    memory[replay.period] = np.array([period_steps], np.int64)

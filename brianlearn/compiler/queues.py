@@ -1,0 +1,88 @@
+"""Lay out a pathway's `Queue`, and carry spikes in transit between it and Brian2's own."""
+
+from typing import Any
+
+import numpy as np
+
+from brianlearn.arrays import Ints
+from brianlearn.compiler.operations import Memory, Queue
+from brianlearn.errors import InputError
+from brianlearn.limits import check_limit
+
+
+def named(name: str) -> Queue:
+    """The names of a pathway's arrays."""
+    return Queue(*(f"{name}:{part}" for part in Queue._fields))
+
+
+def lay_out(
+    queue: Queue, memory: Memory, sources: Ints, size: int, delays: Ints, due: list[Ints]
+) -> None:
+    """`sources` counts from 0 to `size`, and `due` has the synapses due in each coming step."""
+    order = np.lexsort((delays, sources))
+    sources, delays = sources[order], delays[order]
+    starts = np.flatnonzero(np.diff(sources, prepend=-1) | np.diff(delays, prepend=-1))
+    slots = max(len(due), int(delays.max(initial=0)) + 1)
+    waiting = [slot for slot, synapses in enumerate(due) if len(synapses)]
+    # What is due in one step makes one more bundle, which no source has.
+    ends = len(order) + np.cumsum([0, *(len(due[slot]) for slot in waiting)])
+    capacity = min(size, 16) + 1
+    ring, counts = np.zeros((slots, capacity), np.int32), np.zeros(slots, np.int64)
+    ring[waiting, 0], counts[waiting] = len(starts) + np.arange(len(waiting)), 1
+    memory[queue.synapses] = np.concatenate([order, *(due[k] for k in waiting)]).astype(np.int32)
+    memory[queue.bundle_starts] = np.concatenate([starts, ends]).astype(np.int32)
+    memory[queue.bundle_delays] = delays[starts].astype(np.int32)
+    memory[queue.source_starts] = np.searchsorted(sources[starts], np.arange(size + 1))
+    memory[queue.ring], memory[queue.counts] = ring.ravel(), counts
+    memory[queue.cursor] = np.array([0, counts.max()], np.int64)
+
+
+def delay_steps(name: str, delays: Any, dt: float) -> Ints:
+    """Rounded as Brian2 rounds them."""
+    steps = np.floor(np.asarray(delays, float) / dt + 0.5)
+    if not (steps >= 0).all():
+        raise InputError(f"{name}: delays must be 0 or more (got {np.min(delays):g} s)")
+    check_limit("steps of delay", steps.max(initial=0), name, "Use shorter delays.")
+    return steps.astype(np.int64)
+
+
+def grow(queue: Queue, memory: Memory) -> None:
+    """Double the room in each slot."""
+    ring = memory[queue.ring].reshape(len(memory[queue.counts]), -1)
+    memory[queue.ring] = np.hstack([ring, np.zeros_like(ring)]).ravel()
+
+
+def arriving(queue: Queue, memory: Memory, later: int = 0) -> Ints:
+    """The synapses that are due so many steps from now."""
+    counts, starts = memory[queue.counts], memory[queue.bundle_starts]
+    slot = (memory[queue.cursor][0] + later) % len(counts)
+    bundles = memory[queue.ring].reshape(len(counts), -1)[slot, : counts[slot]]
+    sizes = starts[bundles + 1] - starts[bundles]
+    places = np.arange(sizes.sum()) + np.repeat(starts[bundles] - np.cumsum(sizes) + sizes, sizes)
+    return memory[queue.synapses][places].astype(np.int64)
+
+
+def in_brian2(pathway: Any, stretch: float = 1) -> list[Ints]:
+    """What a pathway has due in each coming step, where the steps have shrunk by `stretch`."""
+    state = pathway.queue._full_state()
+    if len(state) == 2:  # the compiled queue: the slot that is due, and all slots
+        slots = state[1][state[0] :] + state[1][: state[0]]
+    else:  # the one in Python: rows of (steps from now, synapse)
+        slots = [state[1][state[1][:, 0] == k, 1] for k in range(state[2][0])]
+    due: list[list[int]] = [[] for _ in range(int(len(slots) * stretch + 0.5) + (stretch != 1))]
+    for later, synapses in enumerate(slots):
+        due[int(later * stretch + 0.5)].extend(synapses)
+    return [np.array(each, np.int64) for each in due]
+
+
+def hand_back(pathway: Any, queue: Queue, memory: Memory) -> None:
+    """Make Brian2's queue hold what ours does."""
+    counts, state = memory[queue.counts], pathway.queue._full_state()
+    busy = np.roll(counts, -memory[queue.cursor][0])
+    due = [arriving(queue, memory, k).tolist() if count else [] for k, count in enumerate(busy)]
+    if len(state) == 2:
+        pathway.queue._restore_from_full_state((0, due))
+        return
+    rows = np.array([(k, each) for k, own in enumerate(due) for each in own], int).reshape(-1, 2)
+    shape = max(len(due), state[2][0]), max(state[2][1], *map(len, due))
+    pathway.queue._restore_from_full_state((state[0], rows, shape))

@@ -1,0 +1,1 @@
+"""Runs of a Brian2 network that leave it as it is."""
