@@ -85,6 +85,7 @@ class _Device(CapturingDevice):
     same noise however it is cut into pieces."""
 
     live = True
+    defaultclock: Any
 
     def __init__(self) -> None:
         super().__init__()

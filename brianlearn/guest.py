@@ -22,21 +22,29 @@ _OURS = {
 
 
 @contextmanager
-def visiting(device: Any = None) -> Iterator[None]:
-    """Make `device`, or else the runtime device, the active one for a while, with our preferences.
+def on_device(device: Any) -> Iterator[None]:
+    """Make a device the active one for a while.
 
     `set_device` and `reset_device` would activate the user's device anew, and for a standalone
     device that queues code in the user's project. Swapping the reference leaves it untouched.
     """
-    users = get_device()
-    theirs = {name: prefs[name] for name, value in _OURS.items() if prefs[name] != value}
-    _devices.active_device = device or _devices.runtime_device
+    users, _devices.active_device = get_device(), device
     try:
-        for name in theirs:
-            prefs[name] = _OURS[name]
         yield
     finally:
         _devices.active_device = users
+
+
+@contextmanager
+def visiting(device: Any = None) -> Iterator[None]:
+    """Be on `device`, or else on the runtime device, with our preferences."""
+    theirs = {name: prefs[name] for name, value in _OURS.items() if prefs[name] != value}
+    try:
+        for name in theirs:
+            prefs[name] = _OURS[name]
+        with on_device(device or _devices.runtime_device):
+            yield
+    finally:
         for name, value in theirs.items():
             prefs[name] = value
 

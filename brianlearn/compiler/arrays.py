@@ -38,7 +38,7 @@ class Arrays:
         name = constant.name
 
         def present() -> Any:
-            own = (getattr(group, "namespace", None) or {}).get(name)
+            own: Any = (getattr(group, "namespace", None) or {}).get(name)
             number = isinstance(own, float | int | np.number | np.ndarray) and not np.ndim(own)
             return np.array([float(own if number else constant.value)])
 

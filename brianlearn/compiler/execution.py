@@ -60,8 +60,8 @@ class Execution:
                 _check_indices(name, operation.block, operation.elements, memory)
             self._bind(position)
         addresses = [[memory[n].ctypes.data if n else 0 for n in clock] for clock in plan.clocks]
-        tables = np.array(addresses, np.int64).T.copy()
-        clocks = Clocks(*tables, np.zeros(len(addresses), np.int64), len(addresses))
+        t, timestep, end, dt, times = np.array(addresses, np.int64).T.copy()
+        clocks = Clocks(t, timestep, end, dt, times, np.zeros_like(t), len(t))
         owners = np.array([each.clock for each in plan.schedule], np.int64)
         self._loop = Program(once(run_steps(control, clocks, self._addresses, owners, count)))
 

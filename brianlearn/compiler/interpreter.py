@@ -87,7 +87,7 @@ def _run(
                     control[[Control.STATUS, Control.CHECK]] = Status.FAILED_CHECK, number
             for store in block.stores:
                 if block.is_shared(store) != varying:
-                    index = np.asarray(values[store.index]).astype(np.int64)
+                    index = np.asarray(values[store.place]).astype(np.int64)
                     index, value = np.broadcast_arrays(index, values[store.value])
                     values[store.array][index] = value
 

@@ -132,7 +132,7 @@ class Lowered:
     def _spikegenerator(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
         name = partial(self._name, code)
         own = (f"{each.name}:{part}" for part in ("steps", "neurons", "period"))
-        replay = op.Replay(*own, name("t_in_timesteps"), name("_spikespace"), name("_lastindex"))
+        replay = op.Replay(*own, *map(name, ("t_in_timesteps", "_spikespace", "_lastindex")))
         given = [name(each) for each in ("spike_time", "neuron_index", "period", "dt")]
         self.plan.setups.append(partial(_bin_spikes, each.name, replay, given))
         yield replay

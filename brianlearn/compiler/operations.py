@@ -19,10 +19,10 @@ ELEMENT = "element"
 
 
 class Store(NamedTuple):
-    """array[index] = value, where all three are nodes."""
+    """array[place] = value, where all three are nodes."""
 
     array: int
-    index: int
+    place: int
     value: int
 
 
@@ -59,7 +59,7 @@ class Block:
         """The nodes of the array and the index, for each load and store."""
         nodes = (self.graph.nodes[k] for k in self.nodes)
         loads = {node.arguments for node in nodes if node.operation == "load"}
-        return loads | {(store.array, store.index) for store in self.stores}
+        return loads | {(store.array, store.place) for store in self.stores}
 
     @cached_property
     def independent(self) -> bool:
@@ -75,7 +75,7 @@ class Block:
 
     def is_shared(self, store: Store) -> bool:
         """Whether a store is made once, and not for each element."""
-        return not (self.graph.varies[store.index] or self.graph.varies[store.value])
+        return not (self.graph.varies[store.place] or self.graph.varies[store.value])
 
     def name_of(self, array: int) -> str:
         """The name in memory of an array's node."""
@@ -227,6 +227,15 @@ class Plan:
     schedule: list[Scheduled] = field(default_factory=list)
     #: Before a run, these add to its memory the arrays that follow from the others.
     setups: list[Callable[[Memory], None]] = field(default_factory=list)
+
+    @property
+    def calls_python(self) -> bool:
+        """Whether any operation does."""
+        return any(
+            isinstance(operation, Callback)
+            or (isinstance(operation, Map | Threshold | Record) and operation.block.functions)
+            for _, _, operation in self.schedule
+        )
 
     @property
     def writes(self) -> set[str]:

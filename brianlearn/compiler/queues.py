@@ -64,6 +64,8 @@ def arriving(queue: Queue, memory: Memory, later: int = 0) -> Ints:
 
 def in_brian2(pathway: Any, stretch: float = 1) -> list[Ints]:
     """What a pathway has due in each coming step, where the steps have shrunk by `stretch`."""
+    if pathway.queue is None:
+        return []
     state = pathway.queue._full_state()
     if len(state) == 2:  # the compiled queue: the slot that is due, and all slots
         slots = state[1][state[0] :] + state[1][: state[0]]
@@ -79,7 +81,9 @@ def hand_back(pathway: Any, queue: Queue, memory: Memory) -> None:
     """Make Brian2's queue hold what ours does."""
     counts, state = memory[queue.counts], pathway.queue._full_state()
     busy = np.roll(counts, -memory[queue.cursor][0])
-    due = [arriving(queue, memory, k).tolist() if count else [] for k, count in enumerate(busy)]
+    due: list[list[int]] = [
+        arriving(queue, memory, k).tolist() if count else [] for k, count in enumerate(busy)
+    ]
     if len(state) == 2:
         pathway.queue._restore_from_full_state((0, due))
         return

@@ -1,1 +1,1 @@
-"""Runs of a Brian2 network that leave it as it is."""
+"""Any Brian2 network as a function from values to a run, which leaves the network as it is."""

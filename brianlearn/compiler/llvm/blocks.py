@@ -76,7 +76,7 @@ class Traced:
         for store in block.stores:
             if block.is_shared(store) != varying:
                 array, kind = self._array(store.array)
-                at = (element, lanes) if lanes else self._index(store.index)
+                at = (element, lanes) if lanes else self._index(store.place)
                 array[at] = as_stored(values[store.value], kind)
 
     def _array(self, node: int) -> tuple[Array, str]:

@@ -1,0 +1,118 @@
+"""A user's network, lowered to a plan, and copies of its state. The network is left as it was."""
+
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+import brian2 as b2
+import numpy as np
+from brian2.core.network import _get_all_objects
+from brian2.core.variables import ArrayVariable
+from brian2.devices.device import RuntimeDevice
+
+from brianlearn.compiler import operations as op
+from brianlearn.compiler.capture import CapturingDevice, preserved
+from brianlearn.compiler.lowering import Lowered
+from brianlearn.errors import InputError
+from brianlearn.guest import on_device
+from brianlearn.simulation.names import Names
+
+#: A simulated object stays free to join a network, so Brian2 would warn that it was never used.
+#: These are the names of such objects, with the lines that made them, as that warning has them.
+_SIMULATED: set[tuple[str, str]] = set()
+logging.getLogger("brian2.core.base.unused_brian_object").addFilter(
+    lambda record: (
+        not any(f"'{name}'" in record.msg and made in record.msg for name, made in _SIMULATED)
+    )
+)
+
+
+class Snapshots:
+    """Lowers the network anew only if its structure has changed."""
+
+    lowered: Lowered
+    names: Names
+
+    def __init__(self, network: Any, duration: float, namespace: dict[str, Any]) -> None:
+        if not isinstance(network, b2.Network):
+            network = list(network) if isinstance(network, Iterable) else [network]
+            if wrong := [each for each in network if not isinstance(each, b2.BrianObject)]:
+                raise InputError(
+                    "network: must be a Brian2 Network, or a list of its objects such as "
+                    f"collect() (got {type(wrong[0]).__name__})"
+                )
+        self._given, self._duration, self._namespace = network, duration, namespace
+        self._structure: list[Any] = []
+        self.take()
+
+    def take(self) -> op.Memory:
+        """Copies of all arrays as they are now, with the clocks set for a run."""
+        network = self._network()
+        objects = network.sorted_objects
+        network._clocks = {each.clock for each in objects}
+        structure = [_structure_of(each) for each in objects]
+        if not objects:
+            raise InputError("network: has no objects. Add them, or pass collect().")
+        if not all(isinstance(c.variables["t"].device, RuntimeDevice) for c in network._clocks):
+            raise InputError(
+                "network: is on a standalone device, which keeps its values elsewhere. Build it "
+                "without set_device, or on the device 'brianlearn'."
+            )
+        with preserved(list(network._clocks)):
+            for clock in network._clocks:
+                clock.set_interval(network.t, network.t + self._duration * b2.second)
+            if structure != self._structure:
+                self._lower(network)
+                self._structure = structure
+            return {name: np.array(values) for name, values in self.lowered.memory().items()}
+
+    def _network(self) -> b2.Network:
+        """One of our own, with the user's objects."""
+        network, given = b2.Network(), self._given
+        if isinstance(given, b2.Network):
+            network.objects, network.t_ = set(given.objects), given.t_
+            network.schedule = given.schedule
+        else:
+            network.objects = set(given)
+            begun = [each.clock.t_[:] for each in _get_all_objects(given) if each._network]
+            network.t_ = float(min(begun, default=0))
+        return network
+
+    def _lower(self, network: b2.Network) -> None:
+        objects = network.sorted_objects
+        with on_device(CapturingDevice()), preserved(objects):
+            for each in objects:
+                each._network = None
+                if hasattr(each, "_pushspikes_codeobj"):  # which is kept from an earlier run
+                    each._pushspikes_codeobj = None
+            network.before_run(self._namespace)
+            lowered = Lowered(objects)
+        for name, _, operation in lowered.plan.schedule:
+            if isinstance(operation, op.Callback):
+                raise InputError(
+                    f"{name}: calls Python in the loop, as a NetworkOperation does, and so could "
+                    "change the network. Write it with run_regularly, or run the script with "
+                    "set_device('brianlearn')."
+                )
+        _SIMULATED.update((each.name, each._creation_stack) for each in objects)
+        self.lowered, self.names = lowered, Names(objects, lowered.arrays)
+
+
+def _structure_of(each: Any) -> tuple[Any, ...]:
+    """All that goes into an object's operations, other than the values in their arrays."""
+    variables = getattr(each, "variables", {}).values()
+    namespace = getattr(each, "namespace", None) or {}
+    return (
+        each.id,
+        each.active,
+        each.clock.id,
+        float(np.ravel(getattr(each.clock, "dt_", 0))[0]),
+        [id(variable) for variable in variables if isinstance(variable, ArrayVariable)],
+        {name: _kind(value) for name, value in namespace.items()},
+    )
+
+
+def _kind(value: Any) -> Any:
+    """A number's value is read at each run."""
+    number = isinstance(value, int | float | np.generic | np.ndarray) and not np.ndim(value)
+    return (type(value), b2.get_dimensions(value)) if number else id(value)
