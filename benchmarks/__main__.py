@@ -18,6 +18,7 @@ from brian2 import prefs
 
 import brianlearn as bl
 from benchmarks import alone, baseline, speech
+from benchmarks.devices import devices
 from benchmarks.peers import CASES
 from benchmarks.report import apart, best_of, table
 
@@ -151,7 +152,7 @@ def growth() -> None:
 def main() -> None:
     """Run the chosen parts."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parts = {part.__name__: part for part in (online, peers, cores, builds, growth)}
+    parts = {part.__name__: part for part in (online, peers, cores, builds, growth, devices)}
     parser.add_argument("--only", choices=["engines", *parts], help="run just one part")
     only = parser.parse_args().only
     prefs.codegen.target = "cython"

@@ -60,7 +60,7 @@ class Execution:
                 _check_indices(name, operation.block, operation.elements, memory)
             self._bind(position)
         addresses = [[memory[n].ctypes.data if n else 0 for n in clock] for clock in plan.clocks]
-        t, timestep, end, dt, times = np.array(addresses, np.int64).T.copy()
+        t, timestep, end, dt, times = np.array(addresses, np.int64).reshape(-1, 5).T.copy()
         clocks = Clocks(t, timestep, end, dt, times, np.zeros_like(t), len(t))
         owners = np.array([each.clock for each in plan.schedule], np.int64)
         self._loop = Program(once(run_steps(control, clocks, self._addresses, owners, count)))
@@ -77,6 +77,8 @@ class Execution:
 
     def advance(self) -> bool:
         """Run whole steps for a moment. Returns whether the clocks have come to their end."""
+        if not self._plan.clocks:
+            return True
         control, started = self._control, time.perf_counter()
         control[Control.LAST_TICK] = self.tick + self._stretch
         while True:

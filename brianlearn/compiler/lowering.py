@@ -92,8 +92,6 @@ class Lowered:
         yield op.Map(statements.builder.block(), op.Events(self._space(code)))
 
     def _synapses(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
-        if not each.synapses._connect_called:
-            raise InputError(f"{each.synapses.name}: has not been connected. Call its connect().")
         queue, variable, source = queues.named(each.name), self.arrays.variable, each.source
         sources, delays = variable(each.synapse_sources), variable(each.variables["delay"])
         dt, start, stop = variable(source.clock.variables["dt"]), source.start, source.stop

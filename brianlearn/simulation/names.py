@@ -28,8 +28,10 @@ class Names:
         for each in objects:
             owners = {each.name, *(part.name for part in each.contained_objects)}
             for name, variable in getattr(each, "variables", {}).items():
-                own = isinstance(variable, ArrayVariable) and variable.owner.name in owners
-                if own and name == variable.name and not name.startswith("_"):
+                if name.startswith("_") or not isinstance(variable, ArrayVariable):
+                    continue
+                whole = name == variable.name or each.variables.indices[name] == "_idx"
+                if whole and variable.owner.name in owners:
                     self.stored[f"{each.name}.{name}"] = arrays.variable(variable)
         #: For each key of a constant or a timed array, its names in memory.
         self._externals: dict[str, list[str]] = {}

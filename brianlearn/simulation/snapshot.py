@@ -13,7 +13,7 @@ from brian2.devices.device import RuntimeDevice
 from brianlearn.compiler import operations as op
 from brianlearn.compiler.capture import CapturingDevice, preserved
 from brianlearn.compiler.lowering import Lowered
-from brianlearn.errors import InputError
+from brianlearn.errors import InputError, warn
 from brianlearn.guest import on_device
 from brianlearn.simulation.names import Names
 
@@ -42,7 +42,7 @@ class Snapshots:
                     f"collect() (got {type(wrong[0]).__name__})"
                 )
         self._given, self._duration, self._namespace = network, duration, namespace
-        self._structure: list[Any] = []
+        self._structure: list[Any] | None = None
         self.take()
 
     def take(self) -> op.Memory:
@@ -51,8 +51,6 @@ class Snapshots:
         objects = network.sorted_objects
         network._clocks = {each.clock for each in objects}
         structure = [_structure_of(each) for each in objects]
-        if not objects:
-            raise InputError("network: has no objects. Add them, or pass collect().")
         if not all(isinstance(c.variables["t"].device, RuntimeDevice) for c in network._clocks):
             raise InputError(
                 "network: is on a standalone device, which keeps its values elsewhere. Build it "
@@ -80,6 +78,8 @@ class Snapshots:
 
     def _lower(self, network: b2.Network) -> None:
         objects = network.sorted_objects
+        if not objects:
+            warn("network: has no objects, so nothing is run. Add them, or pass collect().")
         with on_device(CapturingDevice()), preserved(objects):
             for each in objects:
                 each._network = None
