@@ -43,11 +43,12 @@ class Execution:
         drain: Callable[[], None],
         call: Callable[[Callable[[], None]], None] = lambda function: function(),
         profile: bool = False,
+        single: bool = False,
     ) -> None:
         self._plan, self._memory, self._drain, self._call = plan, memory, drain, call
         #: If it is to `profile`, the seconds that each object has taken.
         self.seconds: dict[str, float] = defaultdict(float)
-        self._profile, self._stretch = profile, 1
+        self._profile, self._single, self._stretch = profile, single, 1
         self._control = control = np.zeros(Control.LENGTH, np.int64)
         control[[Control.POSITION, Control.KEY, Control.TICK]] = -1, key, tick
         for set_up in plan.setups:
@@ -98,7 +99,9 @@ class Execution:
     def _bind(self, position: int) -> None:
         operation, call = self._plan.schedule[position].operation, None
         if not mode.interpreted:
-            call = kernels.bind(operation, self._memory, self._control, position, mode.checked)
+            call = kernels.bind(
+                operation, self._memory, self._control, position, mode.checked, self._single
+            )
         self._calls[position] = call
         if call and not self._profile:
             self._words[position] = np.array(call.words, np.int64)

@@ -26,12 +26,13 @@ class Names:
         #: For each "object.variable", its name in memory.
         self.stored: dict[str, str] = {}
         for each in objects:
-            owners = {each.name, *(part.name for part in each.contained_objects)}
+            if isinstance(each, b2.Synapses) and "pre" in each._synaptic_updaters:
+                self.stored[f"{each.name}.delay"] = arrays.variable(each.pre.variables["delay"])
             for name, variable in getattr(each, "variables", {}).items():
                 if name.startswith("_") or not isinstance(variable, ArrayVariable):
                     continue
                 whole = name == variable.name or each.variables.indices[name] == "_idx"
-                if whole and variable.owner.name in owners:
+                if whole and variable.owner.name == each.name:
                     self.stored[f"{each.name}.{name}"] = arrays.variable(variable)
         #: For each key of a constant or a timed array, its names in memory.
         self._externals: dict[str, list[str]] = {}

@@ -158,7 +158,7 @@ class Simulation:
             for each in lowered.columns:
                 memory[each.filled][0] = 0
 
-        execution = Execution(lowered.plan, memory, key, 0, drain)
+        execution = Execution(lowered.plan, memory, key, 0, drain, single=self._single)
         while not abandoned.is_set() and not execution.advance():
             pass
         drain()

@@ -18,7 +18,7 @@ def assert_same(ours, theirs):
         assert found.shape == wanted.shape, key
         size = np.abs(wanted.astype(float)).max(initial=0)
         # Brian2's solver of trees loses digits at a soma; test_trees.py shows that ours does not.
-        share = 1e-5 if key.startswith("spatial") or size < 0.1 and key.endswith(".v") else 1e-10
+        share = 1e-5 if key.startswith("spatial") or (size < 0.1 and key.endswith(".v")) else 1e-10
         np.testing.assert_allclose(found, wanted, rtol=0, atol=share * size, err_msg=key)
 
 

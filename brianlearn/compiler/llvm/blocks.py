@@ -27,6 +27,8 @@ from brianlearn.compiled.tracing import (
 )
 from brianlearn.compiler.operations import ELEMENT, Block, Control, Status
 
+#: The kind of an array whose arithmetic is in single precision.
+NARROW = "s"
 _TRUTH, _SINGLE = ir.IntType(1), ir.FloatType()
 _BUILT_IN = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "trunc": "trunc"}
 _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
@@ -44,13 +46,13 @@ class Bound(NamedTuple):
 
 
 class Traced:
-    """Making one does what the block does once. `kinds` has NumPy's kind of each array."""
+    """Making one does what the block does once. `kinds` has NumPy's kind of each array, or
+    `NARROW`. Any other array of 32-bit numbers is worked on in double precision."""
 
     def __init__(self, block: Block, bound: Bound, kinds: str) -> None:
         self._block, self._bound, self._kinds = block, bound, kinds
-        single = any(each.kind == _SINGLE for each in bound.arrays)
         #: How many elements go into a vector.
-        self.lanes = lanes_of(_SINGLE if single else DOUBLE)
+        self.lanes = lanes_of(_SINGLE if NARROW in kinds else DOUBLE)
         self._values: dict[int, Value] = {}
         self._work_out(False, constant(0, WORD), constant(0, WORD), 0)
 
@@ -136,6 +138,8 @@ class Traced:
             value = Value.of([array[places[k]] for k in range(self._lanes)])
         if kind == "u" and array.kind.width < 64:
             value = value.to(WORD) & 2**array.kind.width - 1
+        if kind == "f":
+            value = value.to(DOUBLE)
         return value.differs(0) if kind == "b" else value
 
 

@@ -20,15 +20,19 @@ from brianlearn.compiled.tracing import (
     where,
 )
 from brianlearn.compiler import operations as op
-from brianlearn.compiler.llvm.blocks import Bound, Traced, as_stored, truth
+from brianlearn.compiler.llvm.blocks import NARROW, Bound, Traced, as_stored, truth
 from brianlearn.compiler.operations import Block, Control, Memory, Status
 
 
 def bind(
-    operation: op.Operation, memory: Memory, control: Ints, stream: int, checked: bool
+    operation: op.Operation, memory: Memory, control: Ints, stream: int, checked: bool, single: bool
 ) -> Call | None:
     """The operation on these arrays, or None if it needs Python. If `checked`, an access outside an
-    array is not made, and is reported in `control`."""
+    array is not made, and is reported in `control`. If `single`, arithmetic on 32-bit numbers
+    stays in 32 bits."""
+
+    def kind(name: str) -> str:
+        return NARROW if single and memory[name].dtype == np.float32 else memory[name].dtype.kind
 
     def array(name: str) -> Any:
         return Checked(memory[name], control, Status.OUT_OF_BOUNDS) if checked else memory[name]
@@ -57,7 +61,7 @@ def bind(
     block, elements = operation.block, operation.elements
     lengths = np.array([len(memory[name]) for name in block.arrays], np.int64)
     bound = Bound(tuple(map(array, block.arrays)), lengths, control, stream)
-    form = {"block": block, "kinds": "".join(memory[name].dtype.kind for name in block.arrays)}
+    form = {"block": block, "kinds": "".join(map(kind, block.arrays))}
     if isinstance(operation, op.Threshold):
         last = len(memory[operation.space]) - 1
         return _threshold(bound, *source(elements), array(operation.space), last, **form)
@@ -68,7 +72,7 @@ def bind(
         int(memory[elements.size][0]) if isinstance(elements, op.All) else len(memory[elements[0]])
     )
     room = min((len(memory[name]) for name in operation.buffers), default=2**62) - most
-    form["recorded"] = "".join(memory[name].dtype.kind for name in operation.buffers)
+    form["recorded"] = "".join(map(kind, operation.buffers))
     buffers = tuple(map(array, operation.buffers))
     return _record(bound, source(elements), buffers, array(operation.filled), room, **form)
 
