@@ -10,7 +10,7 @@ import time
 from benchmarks.report import table
 from benchmarks.scripts import SCRIPTS
 
-DEVICES, ROUNDS = ("cpp_standalone", "brianlearn"), 2
+DEVICES, ROUNDS = ("cpp_standalone", "brianlearn"), 3
 
 
 def _cold(name: str, device: str) -> dict[str, float]:

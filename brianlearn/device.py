@@ -37,6 +37,8 @@ class _Running:
         self._network, self._lowered = network, Lowered(network.sorted_objects)
         self._memory, variables = self._lowered.memory(), self._lowered.arrays.variables.values()
         self._sizes = [(v, v.size) for v in variables if isinstance(v, DynamicArrayVariable)]
+        active = (each for each in network.sorted_objects if each.active)
+        self._generators = [each for each in active if isinstance(each, b2.SpikeGeneratorGroup)]
         plan = self._lowered.plan
         self.execution = Execution(plan, self._memory, key, tick, self._drain, self._call, profile)
 
@@ -69,12 +71,13 @@ class _Running:
         self._drain()
         self._network.t_ = self.execution.now
         function()
-        for variable, size in self._sizes:
-            if variable.size != size:  # its array may have moved, and machine code must not go on
-                raise EngineError(
-                    f"{variable.owner.name}: its synapses or spikes were changed during a run. "
-                    "Change them between two runs."
-                )
+        # Then an array may have moved, and machine code must not go on.
+        changed = [variable.owner for variable, size in self._sizes if variable.size != size]
+        for each in changed + [each for each in self._generators if each._spikes_changed]:
+            raise EngineError(
+                f"{each.name}: its synapses or spikes were changed during a run. Change them "
+                "between two runs."
+            )
         if self.stopped:
             self.execution.pause()
 

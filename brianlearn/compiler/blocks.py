@@ -14,7 +14,7 @@ import numpy as np
 from brian2.codegen.statements import Statement
 from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
-from brian2.core.variables import ArrayVariable, Constant
+from brian2.core.variables import ArrayVariable, Constant, Subexpression
 from brian2.input.timedarray import _find_K
 
 from brianlearn.compiler.arrays import Arrays
@@ -188,7 +188,9 @@ class Statements(Translator):
                 operator = _OPERATORS.get(statement.op[:-1], ast.BitAnd)()
                 value = self.combine(operator, self.look_up(name), value)
             if not isinstance(self._code.variables.get(name), ArrayVariable):
-                self._temporary[name] = self._typed(value, statement.dtype)
+                # Brian2's guess at a type may rest on a constant that a run replaces, say 2 by 2.5.
+                declared = isinstance(self._code.variables.get(name), Subexpression)
+                self._temporary[name] = self._typed(value, statement.dtype) if declared else value
                 continue
             if free := self._code.conditions.get(name):
                 flag = self._flag(name, free)
@@ -242,7 +244,7 @@ class Statements(Translator):
         if type(function) is b2.BinomialFunction:
             return self._binomial(function)
         if id(function) not in _BUILT_IN:
-            call = function.implementations[b2.NumpyCodeObject].get_code(self._code.owner)
+            call = self._in_python(name, function)
             if function.auto_vectorise:
                 arguments += (graph.one if self._shared else builder.element,)
             return graph("call", builder.function(call), *arguments)
@@ -269,6 +271,22 @@ class Statements(Translator):
         if name in ("poisson", "timestep", "int"):
             self._integers.add(node)
         return node
+
+    def _in_python(self, name: str, function: b2.Function) -> Callable[..., Any]:
+        error = InputError(
+            f"{self._subject}: the function {name} has no code in Python, or that gives no result. "
+            "C++ and Cython cannot be run, so write it in Python too."
+        )
+        call = function.implementations[b2.NumpyCodeObject].get_code(self._code.owner)
+        if function.pyfunc is None and call.__module__ == b2.Function.__module__:
+            raise error  # since that is only Brian2's wrapper of nothing
+
+        def checked(*arguments: Any) -> Any:
+            if (result := call(*arguments)) is None:
+                raise error
+            return result
+
+        return checked
 
     def _binomial(self, function: b2.BinomialFunction) -> int:
         """It keeps its parameters only in its NumPy function."""

@@ -68,6 +68,16 @@ class Block:
         element = self.graph.input(ELEMENT)
         return all(index == element for array, index in self.accesses if array in written)
 
+    @cached_property
+    def unaffected(self) -> set[int]:
+        """The nodes that no store can change, and so can be worked out ahead."""
+        affected = {store.array for store in self.stores if not self.is_shared(store)}
+        for node in self.nodes:
+            operation, arguments = self.graph.nodes[node]
+            if operation not in ("number", "input") and not affected.isdisjoint(arguments):
+                affected.add(node)
+        return set(self.nodes) - affected
+
     @property
     def writes(self) -> set[str]:
         """The names of the arrays that it stores to."""

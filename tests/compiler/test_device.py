@@ -91,3 +91,25 @@ def test_ctrl_c_leaves_a_whole_step(network):
         network.run(1e4 * second, report=press)
     assert 1 * ms < network.t < 1e4 * second
     assert len(network["traces"].t) == round(network.t / (0.1 * ms))
+
+
+def test_new_spikes_during_a_run_are_refused(network):
+    given = b2.SpikeGeneratorGroup(1, [0], [0.5] * ms, name="given")
+    network.add(given, b2.NetworkOperation(lambda: given.set_spikes([0], [0.7] * ms)))
+    with pytest.raises(bl.EngineError, match="given: its synapses or spikes were changed"):
+        network.run(1 * ms)
+
+
+def test_a_function_in_cpp_alone_is_refused(network):
+    missing = b2.Function(None, arg_units=[1], return_unit=1)
+    missing.implementations.add_implementation("cpp", "double foreign(double x) { return x; }")
+
+    @b2.implementation("numpy", discard_units=True)
+    @b2.check_units(x=1, result=1)
+    def empty(x):
+        pass
+
+    network["cells"].run_regularly("v = foreign(v)")
+    for foreign in (missing, empty):
+        with pytest.raises(bl.InputError, match="foreign has no code in Python"):
+            network.run(1 * ms, namespace={"foreign": foreign})

@@ -208,3 +208,10 @@ def test_brian2_calls_unused_only_what_was_not_simulated():
     gc.collect()"""
     told = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     assert "object 'idle'" in told and "object 'used'" not in told
+
+
+def test_a_constant_that_was_whole_can_be_given_a_fraction():
+    cells = b2.NeuronGroup(2, "x : 1\ny : 1", name="cells")
+    cells.run_regularly("x = (gain + 1) * (i + 1); twice = 3 * gain; y = twice + i")
+    run = bl.Simulation([cells], 1 * ms, namespace={"gain": 2}).run({"gain": 2.5})
+    assert (run["cells.x"].tolist(), run["cells.y"].tolist()) == ([3.5, 7], [7.5, 8.5])

@@ -47,28 +47,47 @@ class Bound(NamedTuple):
 
 class Traced:
     """Making one does what the block does once. `kinds` has NumPy's kind of each array, or
-    `NARROW`. Any other array of 32-bit numbers is worked on in double precision."""
+    `NARROW`. Any other array of 32-bit numbers is worked on in double precision. `alone` says
+    that no element will be in a vector, with whose rounding the others would have to agree."""
 
-    def __init__(self, block: Block, bound: Bound, kinds: str) -> None:
-        self._block, self._bound, self._kinds = block, bound, kinds
+    def __init__(self, block: Block, bound: Bound, kinds: str, alone: bool) -> None:
+        self._block, self._bound, self._kinds, self._alone = block, bound, kinds, alone
         #: How many elements go into a vector.
         self.lanes = lanes_of(_SINGLE if NARROW in kinds else DOUBLE)
         self._values: dict[int, Value] = {}
-        self._work_out(False, constant(0, WORD), constant(0, WORD), 0)
+        self._varying = [node for node in block.nodes if block.graph.varies[node]]
+        shared = [node for node in block.nodes if not block.graph.varies[node]]
+        self._work_out(shared, constant(0, WORD), constant(0, WORD), 0)
+        self._finish(False)
 
     def run(self, element: Value, position: Value, lanes: int = 0) -> list[Value]:
         """For one element or the `lanes` from it on. Its `position` among the elements of this
         step decides its random numbers. Returns the results."""
-        self._work_out(True, element, position, lanes)
+        self._work_out(self._varying, element, position, lanes)
+        self._finish(True)
         return [self._values[node] for node in self._block.results]
 
-    def _work_out(self, varying: bool, element: Value, position: Value, lanes: int) -> None:
-        block, graph, values = self._block, self._block.graph, self._values
+    def run_in_turn(self, first: Value) -> None:
+        """For a vector of elements that may write to one place. What they write is done in turn."""
+        ahead = [node for node in self._varying if node in self._block.unaffected]
+        self._work_out(ahead, first, first, self.lanes)
+        vectors = {node: self._values[node] for node in ahead}
+        for lane in range(self.lanes):
+            self._values |= {node: vector[lane] for node, vector in vectors.items()}
+            rest = [node for node in self._varying if node not in vectors]
+            self._work_out(rest, first + lane, first + lane, 0)
+            self._finish(True)
+
+    def _work_out(self, nodes: list[int], element: Value, position: Value, lanes: int) -> None:
         self._element, self._position, self._lanes = element, position, lanes
-        for node in block.nodes:
-            name = graph.nodes[node].arguments[0]
-            if bool(graph.varies[node]) == varying and not str(name).startswith("array"):
-                values[node] = self._value(node)
+        for node in nodes:
+            if not str(self._block.graph.nodes[node].arguments[0]).startswith("array"):
+                self._values[node] = self._value(node)
+
+    def _finish(self, varying: bool) -> None:
+        """Make the checks and the stores."""
+        block, graph, values = self._block, self._block.graph, self._values
+        element, lanes = self._element, self._lanes
         for number, (node, _) in enumerate(block.checks):
             if bool(graph.varies[node]) == varying:
                 failed = truth(values[node])
@@ -108,6 +127,8 @@ class Traced:
         values = [_real(self._values[k], kind).spread(lanes) for k in operands]
         if operation == "select":
             return where(truth(given[0]), *values)
+        if operation == "exp" and self._alone:  # the C library's is quicker for one number
+            return external("exp" if kind == DOUBLE else "expf", *values)
         return _operate(operation, values).rounded()  # with no fused products, as in NumPy
 
     def _input(self, name: str) -> Value:

@@ -81,10 +81,13 @@ def _in_vectors(
     traced: Traced, block: Block, size: Value
 ) -> Iterator[tuple[Value, int, list[Value]]]:
     """Run a block on all elements. Yields the first of each vector, its lanes and its results."""
-    lanes = traced.lanes if block.independent else 0
+    lanes = traced.lanes if block.independent or not block.results else 0
     whole = size // lanes * lanes if lanes else 0
     for first in loop(0, whole, lanes) if lanes else ():
-        yield first, lanes, traced.run(first, first, lanes)
+        if block.independent:
+            yield first, lanes, traced.run(first, first, lanes)
+        else:
+            traced.run_in_turn(first)
     for element in loop(whole, size):
         yield element, 0, traced.run(element, element)
 
@@ -121,7 +124,7 @@ def _each(over: type, source: Sequence[Any], control: Array) -> Iterator[Value]:
 def _map(
     _: Value, bound: Bound, source: Sequence[Any], *, block: Block, kinds: str, over: type
 ) -> None:
-    traced, position = Traced(block, bound, kinds), Variable(0)
+    traced, position = Traced(block, bound, kinds, over is not op.All), Variable(0)
     if over is op.All:
         list(_in_vectors(traced, block, source[0]))
         return
@@ -135,7 +138,7 @@ def _threshold(
     _: Value, bound: Bound, size: Value, space: Array, last: Value, *, block: Block, kinds: str
 ) -> None:
     count = Variable(0)
-    for first, lanes, (fired,) in _in_vectors(Traced(block, bound, kinds), block, size):
+    for first, lanes, (fired,) in _in_vectors(Traced(block, bound, kinds, False), block, size):
         for lane in set_bits(truth(fired).spread(lanes or 1).mask()):
             space[count] = first + lane
             count.add(1)
@@ -160,7 +163,7 @@ def _record(
     with when(start > room):
         bound.control[Control.STATUS] = Status.FULL
     with when(start <= room):
-        traced = Traced(block, bound, kinds)
+        traced = Traced(block, bound, kinds, True)
         for element in _each(over, source, bound.control):
             for buffer, kind, value in zip(
                 buffers, recorded, traced.run(element, position), strict=True
