@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from brianlearn import checks
 from brianlearn.compiler.arrays import Arrays
 from brianlearn.compiler.operations import Memory
-from brianlearn.errors import InputError, some
+from brianlearn.errors import InputError, some, warn
 from brianlearn.spikes.pattern import Spikes
 
 _MONITORS = b2.StateMonitor, b2.EventMonitor, b2.PopulationRateMonitor
@@ -21,7 +21,9 @@ _MONITORS = b2.StateMonitor, b2.EventMonitor, b2.PopulationRateMonitor
 class Names:
     """Making one gives every stored variable of the objects a place among the `arrays`."""
 
-    def __init__(self, objects: Sequence[Any], arrays: Arrays) -> None:
+    def __init__(
+        self, objects: Sequence[Any], arrays: Arrays, namespace: Mapping[str, Any]
+    ) -> None:
         self.arrays, self._objects = arrays, {each.name: each for each in objects}
         #: For each "object.variable", its name in memory.
         self.stored: dict[str, str] = {}
@@ -39,6 +41,13 @@ class Names:
         for name, users in arrays.externals.items():
             self._externals[name] = list(users.values())
             self._externals |= {f"{user}.{name}": [found] for user, found in users.items()}
+        #: The constants that were also given to a group as its refractory period, with that group.
+        self._used_up = {
+            found: user
+            for name, users in arrays.externals.items()
+            for user, found in users.items()
+            if _is_refractory_period(name, self._objects.get(user), namespace)
+        }
         self._generators = {
             each.name: each for each in objects if isinstance(each, b2.SpikeGeneratorGroup)
         }
@@ -71,13 +80,16 @@ class Names:
         variable = getattr(self._objects.get(name), "variables", {}).get(part)
         close = [each for each in known if each.endswith(f".{key}")]
         if variable is not None and not isinstance(variable, ArrayVariable):
-            fix = "It is not stored. Set what it is made of, or record it with a StateMonitor."
+            fix = "It is not stored. A subexpression can be recorded with a StateMonitor."
         elif variable is not None and variable.owner.name != name:
             fix = f"It stands for {variable.owner.name}.{variable.name}."
         elif close := close or get_close_matches(str(key), known):
             fix = f"Did you mean {some(close)}?"
         else:
-            fix = f"A key is 'object.variable', such as {some(known)}."
+            fix = (
+                "A key is 'object.variable' for a stored variable of a whole group, or for a value "
+                "the name of a constant that the equations use."
+            )
         return InputError(f"{key!r}: is not a key of this simulation. {fix}")
 
     def _variable(self, key: str, value: Any, memory: Memory) -> NDArray[Any]:
@@ -103,6 +115,11 @@ class Names:
         ):
             users = [f"{user}.{key}" for user in self.arrays.externals[key]]
             raise InputError(f"{key}: has several meanings. Use one of {some(users)}.")
+        for name in self._used_up.keys() & names:
+            warn(
+                f"{key}: changes in the equations, but the refractory period of "
+                f"{self._used_up[name]} stays. To change both, write refractory={first.name!r}."
+            )
         if not isinstance(first, b2.TimedArray):
             return dict.fromkeys(names, _numbers(key, value, first.dim, (1,)))
         if isinstance(value, b2.TimedArray):
@@ -125,6 +142,13 @@ class Names:
             self.stored[f"{name}.spike_time"]: times[order],
             self.stored[f"{name}.neuron_index"]: spikes.indices[order].astype(np.int32),
         }
+
+
+def _is_refractory_period(name: str, group: Any, namespace: Mapping[str, Any]) -> bool:
+    period = getattr(group, "_refractory", None)
+    if not isinstance(period, b2.Quantity):
+        return False
+    return period is (group.namespace or {}).get(name, namespace.get(name))
 
 
 def _numbers(key: str, value: Any, dim: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:

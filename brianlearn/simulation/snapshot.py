@@ -95,7 +95,7 @@ class Snapshots:
                     "set_device('brianlearn')."
                 )
         _SIMULATED.update((each.name, each._creation_stack) for each in objects)
-        self.lowered, self.names = lowered, Names(objects, lowered.arrays)
+        self.lowered, self.names = lowered, Names(objects, lowered.arrays, self._namespace)
 
 
 def _structure_of(each: Any) -> tuple[Any, ...]:

@@ -215,3 +215,15 @@ def test_a_constant_that_was_whole_can_be_given_a_fraction():
     cells.run_regularly("x = (gain + 1) * (i + 1); twice = 3 * gain; y = twice + i")
     run = bl.Simulation([cells], 1 * ms, namespace={"gain": 2}).run({"gain": 2.5})
     assert (run["cells.x"].tolist(), run["cells.y"].tolist()) == ([3.5, 7], [7.5, 8.5])
+
+
+def test_a_constant_that_was_also_the_refractory_period_is_told():
+    pause = 2 * ms
+    cells = b2.NeuronGroup(1, "dv/dt = 1 / pause : 1", threshold="v > 1", refractory=pause)
+    with pytest.warns(bl.BrianlearnWarning, match="write refractory='pause'"):
+        bl.Simulation([cells], 1 * ms).run({"pause": 1 * ms})
+
+
+def test_an_empty_network_is_told():
+    with pytest.warns(bl.BrianlearnWarning, match="has no objects"):
+        assert list(bl.Simulation(b2.Network(), 1 * ms).run()) == []
