@@ -40,8 +40,12 @@ def test_brian2s_own_tests_pass_on_the_device(tmp_path):
 
 def pytest_configure(config):
     """What Brian2's own conftest.py reads."""
-    config.device, config.device_options = "brianlearn", {}
-    config.brian_prefs, config.fail_for_not_implemented = {"codegen.target": "numpy"}, True
+    getattr(config, "workerinput", {}).update(
+        device="brianlearn",
+        device_options={},
+        brian_prefs={"codegen.target": "numpy"},
+        fail_for_not_implemented=True,
+    )
     execution.mode.checked = True
 
 
