@@ -47,6 +47,7 @@ def pytest_configure(config):
         fail_for_not_implemented=True,
     )
     execution.mode.checked = True
+    brian2.BrianLogger.suppress_name("unused_brian_object")
 
 
 def pytest_collection_finish():

@@ -94,5 +94,4 @@ from .training.trainer import train as train
 from .training.trainer import train_many as train_many
 
 __version__: str
-from .simulation.run import Run as Run
 from .simulation.simulation import Simulation as Simulation

@@ -83,7 +83,9 @@ class Simulation:
 
         Returns
         -------
-        Run
+        mapping
+            Every stored variable at the end, with its units. ``run["cells.v"]`` is what
+            ``cells.v[:]`` would be after Brian2's own run, and so for the monitors.
         """
         return self.run_many([values], seed=seed)[0]
 
@@ -102,7 +104,7 @@ class Simulation:
 
         Returns
         -------
-        list of Run
+        list of mapping
         """
         if isinstance(values, Mapping | str) or not isinstance(values, Iterable):
             raise InputError(
