@@ -98,8 +98,10 @@ class Lowered:
 
         def set_up(memory: Memory) -> None:
             step = float(memory[dt][0])
+            # Brian2 2.9 can restore synapses without their array of delays, and then has none.
+            given = memory[delays] if len(memory[delays]) else 0
             steps = np.broadcast_to(
-                queues.delay_steps(each.name, memory[delays], step), memory[sources].shape
+                queues.delay_steps(each.name, given, step), memory[sources].shape
             )
             due = queues.in_brian2(each, (source.clock._old_dt or step) / step)
             queues.lay_out(queue, memory, memory[sources] - start, stop - start, steps, due)
