@@ -10,7 +10,7 @@ import gc
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import brian2 as b2
 import numpy as np
@@ -73,13 +73,20 @@ class _Running:
         function()
         # Then an array may have moved, and machine code must not go on.
         changed = [variable.owner for variable, size in self._sizes if variable.size != size]
-        for each in changed + [each for each in self._generators if each._spikes_changed]:
+        changed += [each for each in self._generators if each._spikes_changed]
+        if changed:
             raise EngineError(
-                f"{each.name}: its synapses or spikes were changed during a run. Change them "
-                "between two runs."
+                f"{changed[0].name}: its synapses or spikes were changed during a run. Change "
+                "them between two runs."
             )
         if self.stopped:
             self.execution.pause()
+
+
+class _Noise(NamedTuple):
+    key: int = 0
+    tick: int = 0  # the steps that have used it
+    numpy_state: bytes = b""  # after the key was drawn
 
 
 class _Device(CapturingDevice):
@@ -93,8 +100,7 @@ class _Device(CapturingDevice):
     def __init__(self) -> None:
         super().__init__()
         self._running: _Running | None = None
-        #: The key, the steps that have used it, and the state of NumPy's generator after its draw.
-        self._noise: tuple[int, int, bytes] = (0, 0, b"")
+        self._noise = _Noise()
 
     def activate(self, build_on_run: bool = True, **options: Any) -> None:
         # Objects that were made before the device was set have this clock.
@@ -103,14 +109,14 @@ class _Device(CapturingDevice):
 
     def seed(self, seed: int | None = None) -> None:
         super().seed(seed)
-        self._noise = (0, 0, b"")
+        self._noise = _Noise()
 
     def get_random_state(self) -> dict[str, Any]:
-        return {**super().get_random_state(), "brianlearn": self._noise}
+        return {**super().get_random_state(), "brianlearn": tuple(self._noise)}
 
     def set_random_state(self, state: dict[str, Any]) -> None:
         super().set_random_state(state)
-        self._noise = state.get("brianlearn", (0, 0, b""))
+        self._noise = _Noise(*state.get("brianlearn", ()))
 
     def network_store(self, network: Network, *arguments: Any, **options: Any) -> None:
         if self._running:
@@ -171,7 +177,7 @@ class _Device(CapturingDevice):
         finally:
             Network._globally_running, self._running = False, outer
             network.t_ = running.execution.now
-            self._noise = (self._noise[0], running.execution.tick, self._noise[2])
+            self._noise = self._noise._replace(tick=running.execution.tick)
             running.hand_back()
         network.t_ = network.t_ if running.stopped else float(end)
         self._last_run_time, self._last_run_completed_fraction = time.time() - began, share()
@@ -187,8 +193,8 @@ class _Device(CapturingDevice):
         network._profiling_info = taken if profile else None
 
     def _key(self) -> tuple[int, int]:
-        if self._noise[2] != _numpy_state():
-            self._noise = (int(np.random.randint(2**63, dtype=np.int64)), 0, _numpy_state())
+        if self._noise.numpy_state != _numpy_state():
+            self._noise = _Noise(int(np.random.randint(2**63, dtype=np.int64)), 0, _numpy_state())
         return self._noise[:2]
 
 

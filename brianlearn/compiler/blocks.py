@@ -18,9 +18,10 @@ from brian2.core.variables import ArrayVariable, Constant, Subexpression
 from brian2.input.timedarray import _find_K
 
 from brianlearn.compiler.arrays import Arrays
+from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.capture import Code
-from brianlearn.compiler.expressions import Graph, Translator, Varies
-from brianlearn.compiler.operations import ELEMENT, Block, Store
+from brianlearn.compiler.expressions import Translator
+from brianlearn.compiler.operations import Function
 from brianlearn.errors import EngineError, InputError
 
 #: Brian2's own functions. Users may put others under their names.
@@ -28,74 +29,6 @@ _BUILT_IN = {id(function): (name, function) for name, function in DEFAULT_FUNCTI
 _OPERATORS = {"+": ast.Add, "-": ast.Sub, "*": ast.Mult, "/": ast.Div}
 _OPERATORS |= {"//": ast.FloorDiv, "%": ast.Mod, "**": ast.Pow}
 _EXACT = 2.0**53
-
-
-def _varying(name: str) -> Varies:
-    by_element = name == ELEMENT or name.startswith(("uniform", "normal"))
-    return Varies.WITH_TIME if by_element else Varies.NEVER  # so that no division is rewritten
-
-
-class Builder:
-    """Gathers loads, stores and checks."""
-
-    def __init__(self) -> None:
-        self.graph = Graph(_varying)
-        self.element = self.graph.input(ELEMENT)
-        self._arrays: list[str] = []
-        self._written: dict[tuple[str, int], int] = {}
-        self._checks: dict[int, Exception] = {}
-        self._functions: list[Callable[..., Any]] = []
-        self._draws = 0
-
-    def stored(self, array: str, index: int | None = None) -> int:
-        """An entry as it is before the block; by default the only one."""
-        return self.graph("load", self._array(array), self.graph.zero if index is None else index)
-
-    def load(self, array: str, index: int) -> int:
-        """An entry as the block has left it so far."""
-        return self._written.get((array, index), self.stored(array, index))
-
-    def store(self, array: str, index: int, value: int) -> None:
-        """Of several stores to one entry, the last counts."""
-        self._written[array, index] = value
-
-    def length(self, array: str) -> int:
-        """The number of an array's entries."""
-        self._array(array)
-        return self.graph.input(f"length {self._arrays.index(array)}")
-
-    def require(self, condition: int, error: Exception) -> None:
-        """Have the run raise an error if a condition is ever false."""
-        if condition != self.graph.one:
-            self._checks.setdefault(self.graph("equal", condition, self.graph.zero), error)
-
-    def within(self, index: int, length: int, error: Exception) -> int:
-        """An index that is checked, and is 0 where it fails, so that nothing is touched outside."""
-        graph = self.graph
-        inside = graph("mul", graph("at_most", graph.zero, index), graph("less", index, length))
-        self.require(inside, error)
-        return graph("select", inside, index, graph.zero)
-
-    def draw(self, kind: str, shared: bool) -> int:
-        """A new random number."""
-        self._draws += 1
-        return self.graph.input(f"{'shared_' if shared else ''}{kind} {self._draws}")
-
-    def function(self, function: Callable[..., Any]) -> int:
-        """A Python function. Each call has a node of its own, since it may keep a state."""
-        self._functions.append(function)
-        return self.graph.input(f"function {len(self._functions) - 1}")
-
-    def block(self, *results: int) -> Block:
-        """All that has been gathered."""
-        stores = tuple(Store(self._array(name), at, v) for (name, at), v in self._written.items())
-        parts = tuple(self._checks.items()), tuple(self._functions)
-        return Block(self.graph, tuple(self._arrays), stores, results, *parts)
-
-    def _array(self, name: str) -> int:
-        if name not in self._arrays:
-            self._arrays.append(name)
-        return self.graph.input(f"array {self._arrays.index(name)}")
 
 
 class Statements(Translator):
@@ -106,6 +39,8 @@ class Statements(Translator):
         super().__init__(self.builder.graph, self.look_up)
         self._code, self._arrays, self._subject = code, arrays, subject
         self._temporary: dict[str, int] = {}
+        #: For each stored variable that is assigned to, the first value that it gets.
+        self.first_values: dict[str, int] = {}
         self._integers = {self.builder.element}
         self._shared = True
         self._execute(code.scalar)
@@ -152,6 +87,7 @@ class Statements(Translator):
                     "of 2**53. Keep it smaller, or give it a wider type."
                 ),
             )
+        self.first_values.setdefault(name, value)
         self.builder.store(self._arrays.variable(variable), self._index(name), value)
 
     def combine(self, operator: ast.operator, left: int, right: int) -> int:
@@ -244,10 +180,10 @@ class Statements(Translator):
         if type(function) is b2.BinomialFunction:
             return self._binomial(function)
         if id(function) not in _BUILT_IN:
-            call = self._in_python(name, function)
+            call = Function(name, self._in_python(name, function), function.stateless)
             if function.auto_vectorise:
                 arguments += (graph.one if self._shared else builder.element,)
-            return graph("call", builder.function(call), *arguments)
+            return builder.call(call, *arguments)
         name = _BUILT_IN[id(function)][0]
         if name in ("rand", "randn"):
             return builder.draw("uniform" if name == "rand" else "normal", self._shared)

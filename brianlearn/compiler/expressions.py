@@ -1,6 +1,7 @@
 """Arithmetic as a graph in which each value stands once, with its derivatives and its value."""
 
 import ast
+import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from enum import IntEnum
@@ -66,6 +67,30 @@ class Graph:
     def input(self, name: str) -> int:
         """A value that is supplied."""
         return self._add(Node("input", (name,)), self._varying(name))
+
+    def copy(self) -> "Graph":
+        """One that can grow apart from this, with the same numbers for these nodes."""
+        other = copy.copy(self)
+        other.nodes, other.varies = list(self.nodes), list(self.varies)
+        other._numbers, other._orders = dict(self._numbers), {}
+        return other
+
+    def sum(self, node: int) -> int:
+        """The total of a node over all elements."""
+        return node if node == self.zero else self._add(Node("sum", (node,)), Varies.NEVER)
+
+    def replacing(self, changes: Mapping[int, int], results: Iterable[int]) -> dict[int, int]:
+        """What the results, and all that they come from, are with some nodes in others' places."""
+        found: dict[int, int] = {}
+        for node in self.needed(results, changes.__contains__):
+            operation, arguments = self.nodes[node]
+            if node in changes or operation in ("number", "input"):
+                found[node] = changes.get(node, node)
+            elif operation == "sum":
+                found[node] = self.sum(found[arguments[0]])
+            else:
+                found[node] = self(operation, *(found[k] for k in arguments))
+        return found
 
     def __call__(self, operation: str, *arguments: int) -> int:
         """An operation, unless its result is known already."""
@@ -134,8 +159,10 @@ class Graph:
             if (node := waiting.pop()) not in found:
                 found.add(node)
                 operation, arguments = self.nodes[node]
-                if operation in OPERATIONS and operation not in _FLAT:
-                    waiting += arguments[1:] if operation == "select" else arguments
+                if operation in ("select", "call"):
+                    waiting += arguments[1:]
+                elif operation in OPERATIONS and operation not in _FLAT:
+                    waiting += arguments
         return found
 
     def evaluate(self, results: list[int], inputs: Callable[[Any], Any]) -> list[Any]:
@@ -189,6 +216,11 @@ class Graph:
         b, one, zero = rest[0] if rest else a, self.one, self.zero
         if operation == "select":
             return [(b, self("select", a, worth, zero)), (rest[1], self("select", a, zero, worth))]
+        if operation == "call":
+            own = [self("slope", a, self.number(k), *rest) for k in range(len(rest))]
+            return [(k, self("mul", worth, slope)) for k, slope in zip(rest, own, strict=True)]
+        if operation not in OPERATIONS:  # a load or a random count, which moves in whole steps
+            return []
         if operation == "div":
             share = self("div", worth, b)
             return [(a, share), (b, self.negated(self("mul", share, node)))]

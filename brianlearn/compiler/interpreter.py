@@ -1,7 +1,6 @@
 """The operations in plain NumPy. It is the reference for the machine code, and it runs the blocks
 that call a function written in Python."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,10 @@ from brianlearn.arrays import Floats, Ints
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
 from brianlearn.compiler.expressions import OPERATIONS
-from brianlearn.compiler.operations import ELEMENT, Block, Control, Memory, Status
+from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Control, Memory, Phase, Status
+
+#: The share of an argument by which it is moved to find a Python function's slope.
+_NUDGE = np.finfo(float).eps ** (1 / 3)
 
 
 def perform(operation: op.Operation, memory: Memory, control: Ints, stream: int) -> None:
@@ -18,24 +20,21 @@ def perform(operation: op.Operation, memory: Memory, control: Ints, stream: int)
     key = _hashed(_hashed(control[Control.KEY], control[Control.TICK]), stream)
     match operation:
         case op.Map(block, elements):
-            list(_run(block, _listed(elements, memory), memory, control, key))
-            if isinstance(elements, op.Queue):
-                counts, cursor = memory[elements.counts], memory[elements.cursor]
-                counts[cursor[0]], cursor[0] = 0, (cursor[0] + 1) % len(counts)
+            _results(block, elements, memory, control, key)
         case op.Threshold(block, elements, space):
-            (fired,) = results(block, _listed(elements, memory), memory, control, key)
+            (fired,) = _results(block, elements, memory, control, key)
             found = np.flatnonzero(fired)
             memory[space][: len(found)], memory[space][-1] = found, len(found)
         case op.Record(block, elements, buffers, filled):
-            listed, start = _listed(elements, memory), memory[filled][0]
-            if any(start + len(listed) > len(memory[each]) for each in buffers):
+            start = memory[filled][0]
+            end = start + len(_listed(elements, memory))
+            if any(end > len(memory[each]) for each in buffers):
                 control[Control.STATUS] = Status.FULL
                 return
-            for name, values in zip(
-                buffers, results(block, listed, memory, control, key), strict=True
-            ):
-                memory[name][start : start + len(listed)] = values
-            memory[filled] += len(listed)
+            results = _results(block, elements, memory, control, key)
+            for name, values in zip(buffers, results, strict=True):
+                memory[name][start:end] = values
+            memory[filled][0] = end
         case op.Push(events, queue):
             _push(_listed(events, memory) - events.start, queue, memory, control)
         case op.Replay(steps, neurons, period, timestep, space, played):
@@ -53,10 +52,34 @@ def perform(operation: op.Operation, memory: Memory, control: Ints, stream: int)
             function()
 
 
-def results(block: Block, elements: Ints, memory: Memory, control: Ints, key: Any) -> list[Floats]:
+def _results(
+    block: Block, elements: op.Elements, memory: Memory, control: Ints, key: Any
+) -> list[Floats]:
     """Run a block, and return each of its results for all the elements."""
-    parts = [[np.zeros(0)] * len(block.results), *_run(block, elements, memory, control, key)]
-    return [np.concatenate(each) for each in zip(*parts, strict=True)]
+    step, log = control[Control.STEP], getattr(elements, "log", elements)
+    arrays = {name: memory[name] for name in block.arrays}
+    arrays |= {name: array[step] for name, array in arrays.items() if array.ndim == 2}
+    source = elements.source if isinstance(elements, op.Logging) else elements
+    if isinstance(log, op.Log):
+        starts, logged = memory[log.starts], memory[log.elements]
+        arrays |= {name: memory[name][starts[step] :] for name in log.arrays}
+        if source is not log:
+            listed = _listed(source, memory)
+            starts[step + 1] = starts[step] + len(listed)
+            logged[starts[step] : starts[step + 1]] = listed
+            if starts[step + 1] + len(memory[source[0]]) > len(logged):
+                control[Control.LAST_TICK] = -1
+        listed = logged[starts[step] : starts[step + 1]].astype(np.int64)
+    else:
+        listed = _listed(source, memory)
+    if isinstance(source, op.Queue):
+        counts, cursor = memory[source.counts], memory[source.cursor]
+        counts[cursor[0]], cursor[0] = 0, (cursor[0] + 1) % len(counts)
+    positions = np.arange(len(listed))
+    if isinstance(source, op.Log) or getattr(source, "descending", False):
+        positions = positions[::-1]
+    with np.errstate(all="ignore"):
+        return _run(block, listed, positions, arrays, control, key)
 
 
 def _listed(elements: op.Elements, memory: Memory) -> Ints:
@@ -68,42 +91,50 @@ def _listed(elements: op.Elements, memory: Memory) -> Ints:
         case op.Events(space, start, stop):
             listed = memory[space][: memory[space][-1]].astype(np.int64)
             return listed[(listed >= start) & (listed < stop)]
+    assert isinstance(elements, op.Queue)
     return queues.arriving(elements, memory)
 
 
 def _run(
-    block: Block, elements: Ints, memory: Memory, control: Ints, key: Any
-) -> Iterator[list[Floats]]:
-    """Yields the results, for all elements at once where that changes nothing."""
-    graph, values = block.graph, dict[int, Any]()
+    block: Block, elements: Ints, positions: Ints, arrays: Memory, control: Ints, key: Any
+) -> list[Floats]:
+    """All elements go at once where that changes nothing."""
+    values: dict[int, Any] = dict.fromkeys(block.having("sum"), 0.0)
 
-    def work_out(varying: bool, chosen: Any, positions: Any) -> None:
-        with np.errstate(all="ignore"):
-            for node in block.nodes:
-                if bool(graph.varies[node]) == varying:
-                    values[node] = _value(block, node, values, memory, key, chosen, positions)
-            for number, (node, _) in enumerate(block.checks):
-                if bool(graph.varies[node]) == varying and np.any(values[node]):
-                    control[[Control.STATUS, Control.CHECK]] = Status.FAILED_CHECK, number
-            for store in block.stores:
-                if block.is_shared(store) != varying:
-                    index = np.asarray(values[store.place]).astype(np.int64)
-                    index, value = np.broadcast_arrays(index, values[store.value])
-                    values[store.array][index] = value
+    def work_out(phase: Phase, part: Any) -> None:
+        for node in block.nodes:
+            if block.phases[node] is phase and block.graph.nodes[node].operation != "sum":
+                chosen = elements[part] if phase is Phase.EACH else None
+                values[node] = _value(block, node, values, arrays, key, chosen, part)
+        for number, (node, _) in enumerate(block.checks):
+            if block.phases[node] is phase and np.any(values[node]):
+                control[[Control.STATUS, Control.CHECK]] = Status.FAILED_CHECK, number
+        for store in block.stores:
+            if block.phase_of(store) is phase:
+                array, index = values[store.array], np.asarray(values[store.place], np.int64)
+                index, value = np.broadcast_arrays(index, values[store.value])
+                if store.adds:
+                    np.add.at(array, index, value.astype(array.dtype))
+                else:
+                    array[index] = value
 
-    work_out(False, None, 0)
-    positions = np.arange(len(elements))
-    together = block.independent and len(np.unique(elements)) == len(elements)
-    for part in [positions] if together and len(elements) else positions[:, None]:
-        work_out(True, elements[part], part)
-        yield [np.broadcast_to(values[node], len(part)) for node in block.results]
+    work_out(Phase.BEFORE, 0)
+    together = block.independent and 0 < len(np.unique(elements)) == len(elements)
+    parts = [[np.zeros(0)] * len(block.results)]
+    for part in [positions] if together else positions[:, None]:
+        work_out(Phase.EACH, part)
+        parts.append([np.broadcast_to(values[node], len(part)) for node in block.results])
+        for node in block.having("sum"):
+            values[node] += np.broadcast_to(values[block.graph.nodes[node][1][0]], len(part)).sum()
+    work_out(Phase.AFTER, 0)
+    return [np.concatenate(each) for each in zip(*parts, strict=True)]
 
 
 def _value(
     block: Block,
     node: int,
     values: dict[int, Any],
-    memory: Memory,
+    arrays: Memory,
     key: Any,
     elements: Any,
     positions: Any,
@@ -112,21 +143,22 @@ def _value(
     if operation == "number":
         return np.float64(arguments[0])
     if operation == "input":
-        if arguments[0] == ELEMENT:
-            return elements.astype(float)
+        if arguments[0] in (ELEMENT, POSITION):
+            return (elements if arguments[0] == ELEMENT else positions).astype(float)
         kind, number = arguments[0].split()
         if kind in ("array", "length"):
-            array = memory[block.arrays[int(number)]]
+            array = arrays[block.arrays[int(number)]]
             return array if kind == "array" else np.float64(len(array))
         if kind == "function":
-            return block.functions[int(number)]
+            return block.functions[int(number)].call
         return _random(kind, _hashed(key, int(number)), positions)
     first, *rest = (values[k] for k in arguments)
     if operation == "load":
         return first[np.asarray(rest[0]).astype(np.int64)].astype(float)
     if operation == "call":
-        typed = map(_as_in_brian2, [block] * len(rest), arguments[1:], rest, [values] * len(rest))
-        return np.asarray(first(*typed), float)
+        return np.asarray(first(*(_as_in_brian2(block, k, values) for k in arguments[1:])), float)
+    if operation == "slope":
+        return _slope(first, int(rest[0]), [_as_in_brian2(block, k, values) for k in arguments[2:]])
     if operation in ("poisson", "binomial"):
         from scipy import stats  # slow to load
 
@@ -135,9 +167,27 @@ def _value(
     return OPERATIONS[operation](first, *rest)
 
 
-def _as_in_brian2(block: Block, node: int, value: Any, values: dict[int, Any]) -> Any:
+def _slope(function: Any, which: int, arguments: list[Any]) -> Any:
+    """By a central difference. An argument of 0 shows no scale, so it gets a step that is small
+    even beside a picoampere; or, if rounding swallows that, a larger one."""
+
+    def change(nudge: Any) -> tuple[Any, Any]:
+        before, at, after = arguments[:which], arguments[which], arguments[which + 1 :]
+        low, high = (np.asarray(function(*before, at + h, *after), float) for h in (-nudge, nudge))
+        return (high - low) / (2 * nudge), abs(high - low) > 1e-7 * (abs(high) + abs(low))
+
+    size = abs(arguments[which])
+    slope, resolved = change(_NUDGE * np.where(size > 0, size, 1e-12))
+    for scale in (1e-9, 1e-6, 1e-3, 1.0):
+        if np.any(again := ~resolved & (size < scale)):
+            coarser, resolved_now = change(_NUDGE * np.maximum(size, scale))
+            slope, resolved = np.where(again, coarser, slope), resolved | resolved_now
+    return slope
+
+
+def _as_in_brian2(block: Block, node: int, values: dict[int, Any]) -> Any:
     """An argument of a Python function, which may use an integer as an index."""
-    operation, arguments = block.graph.nodes[node]
+    (operation, arguments), value = block.graph.nodes[node], values[node]
     if operation == "load":
         return value.astype(values[arguments[0]].dtype)
     whole = operation == "trunc" or arguments == (ELEMENT,) or node == block.graph.one

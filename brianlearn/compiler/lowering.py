@@ -11,7 +11,8 @@ from brian2.core.variables import ArrayVariable
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues, trees
 from brianlearn.compiler.arrays import Arrays
-from brianlearn.compiler.blocks import Builder, Statements
+from brianlearn.compiler.blocks import Statements
+from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.capture import Code
 from brianlearn.compiler.operations import Memory, Operation
 from brianlearn.errors import InputError
@@ -41,8 +42,8 @@ class Lowered:
         self.plan.setups.append(lambda memory: memory.update({_ONE.size: np.ones(1, np.int64)}))
         for each in objects:
             for operation in self._operations(each) if each.active else ():
-                clock = self.clocks.index(each.clock)
-                self.plan.schedule.append(op.Scheduled(each.name, clock, operation))
+                clock, stream = self.clocks.index(each.clock), len(self.plan.schedule)
+                self.plan.schedule.append(op.Scheduled(each.name, clock, operation, stream))
 
     def memory(self) -> Memory:
         """Brian2's own arrays, and the end of the interval that its clocks have been set to."""
@@ -109,8 +110,13 @@ class Lowered:
         self.plan.setups.append(set_up)
         self.pathways.append((each, queue))
         space = variable(source.variables[each.eventspace_name])
-        yield op.Push(op.Events(space, start, stop), queue)
-        yield op.Map(statements.builder.block(), queue)
+        yield op.Push(op.Events(space, start, stop), queue, delays, sources)
+        traces = None
+        if driven := each.synapses.event_driven:
+            first = statements.first_values
+            decayed = {self._name(code, name): first[name] for name in driven.diff_eq_names}
+            traces = op.Traces(self._name(code, "lastupdate"), decayed)
+        yield op.Map(statements.builder.block(), queue, traces)
 
     def _summed_variable(
         self, each: Any, code: Code, statements: Statements
@@ -125,8 +131,7 @@ class Lowered:
         clearing.store(target, index, graph.zero)
         yield op.Map(clearing.block(), op.All(self._name(code, options["_target_size_name"])))
         index = adding.stored(self.arrays.variable(options["_index_var"]), adding.element)
-        total = adding.graph("add", adding.load(target, index), statements.look_up("_synaptic_var"))
-        adding.store(target, index, total)
+        adding.add(target, index, statements.look_up("_synaptic_var"))
         yield op.Map(adding.block(), self._all(code))
 
     def _spikegenerator(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
@@ -142,23 +147,33 @@ class Lowered:
     ) -> Iterator[Operation]:
         """Backward Euler: area (Cm/dt + g) v' + the axial currents = area (Cm/dt v + I)."""
         name, builder, look_up = partial(self._name, code), statements.builder, statements.look_up
-        own = {part: f"{each.name}:{part}" for part in ("shunts", "currents", *trees.Tree._fields)}
-        solve = op.TreeSolve(**own, compartments=name("N"), resistivity=name("Ri"))
+        parts = ("shunts", "currents", "couplings", *trees.Tree._fields)
+        own = {part: f"{each.name}:{part}" for part in parts}
+        tree = trees.Tree(*(own[part] for part in trees.Tree._fields))
+        solve = op.TreeSolve(
+            own["shunts"],
+            own["currents"],
+            name("N"),
+            tree.order,
+            tree.parents,
+            own["couplings"],
+            name("Ri"),
+        )
         v, area, cm, dt = (name(each) for each in ("v", "area", "Cm", "dt"))
-        shape = [
-            name(each)
-            for each in ("_starts", "_ends", "_morph_parent_i", "r_length_1", "r_length_2")
-        ]
+        shape = [name(each) for each in ("_starts", "_ends", "_morph_parent_i")]
 
         def set_up(memory: Memory) -> None:
-            tree = trees.tree(*(memory[each] for each in shape))
-            memory.update({own[part]: values for part, values in tree._asdict().items()})
-            memory[solve.shunts], memory[solve.currents] = np.zeros((2, len(tree.order)))
+            arrays = trees.tree(*(memory[each] for each in shape))
+            memory.update(zip(tree, arrays, strict=True))
+            memory[solve.shunts], memory[solve.currents] = np.zeros((2, len(arrays.order)))
+            memory[solve.couplings] = np.zeros(len(arrays.parents))
 
         def per_step(builder: Builder) -> int:
             return builder.graph("div", builder.stored(cm, builder.element), builder.stored(dt))
 
         self.plan.setups.append(set_up)
+        halves = name("r_length_1"), name("r_length_2")
+        self.plan.prelude.append(trees.coupling(tree, *halves, solve.couplings))
         graph, here = builder.graph, builder.element
         shunt = graph("add", per_step(builder), look_up("_gtot"))
         current = graph(
@@ -196,11 +211,10 @@ class Lowered:
         count, error = self._name(code, "count"), IndexError(f"{each.name}: has too few counts.")
         index = graph("sub", builder.element, graph.number(events.start))
         index = builder.within(index, builder.length(count), error)
-        builder.store(count, index, graph("add", builder.load(count, index), graph.one))
+        builder.add(count, index, graph.one)
         names = sorted(each.record_variables)
         if not names:  # then no column shows how many there have been
-            total, first = self._name(code, "N"), graph("less", builder.element, graph.zero)
-            builder.store(total, first, graph("add", builder.load(total, first), graph.one))
+            builder.add(self._name(code, "N"), graph.zero, graph.sum(graph.one))
         values = {name: statements.look_up(f"_to_record_{name}") for name in names}
         yield self._record(each, builder, values, events)
 
@@ -208,10 +222,7 @@ class Lowered:
         name, count = partial(self._name, code), f"{each.name}:count"
         self.plan.setups.append(lambda memory: memory.update({count: np.zeros(1)}))
         counting, rating = Builder(), Builder()
-        first = counting.graph("less", counting.element, counting.graph.zero)  # 0, for each event
-        counting.store(
-            count, first, counting.graph("add", counting.load(count, first), counting.graph.one)
-        )
+        counting.add(count, counting.graph.zero, counting.graph.sum(counting.graph.one))
         yield op.Map(counting.block(), _events(code, name("_spikespace")))
         rate = rating.graph("div", rating.stored(count), rating.stored(name("_clock_dt")))
         rate = rating.graph("div", rate, rating.stored(name("_num_source_neurons")))

@@ -6,6 +6,7 @@ plan serves any number of runs.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,30 +14,42 @@ from numpy.typing import NDArray
 
 from brianlearn.compiler.expressions import Graph
 
-#: One-dimensional arrays by their names. A shared variable or a constant has one element.
+#: Arrays by their names. A shared variable or a constant has one element. An array of two
+#: dimensions has a row for each step, and a block sees that of the step that is under way.
 Memory = dict[str, NDArray[Any]]
-ELEMENT = "element"
+#: A block's inputs: its element's number, and how many elements have come before in this step.
+ELEMENT, POSITION = "element", "position"
 
 
 class Store(NamedTuple):
-    """array[place] = value, where all three are nodes."""
+    """array[place] = value, or if it `adds` array[place] += value. All three are nodes."""
 
     array: int
     place: int
     value: int
+    adds: bool = False
+
+
+class Phase(IntEnum):
+    """When a block works a node out, or makes a store."""
+
+    BEFORE = 0  # once, before the first element
+    EACH = 1
+    AFTER = 2  # once, after the last
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """Straight-line code for one element: a neuron, a synapse or a compartment.
 
-    Besides arithmetic, its graph has the operations `load(array, index)`, `poisson(mean, uniform)`,
-    `binomial(count, chance, uniform)` and `call(function, *arguments)`. Its inputs are `ELEMENT`,
-    "array k", "length k" and "function k", and the random numbers "uniform k", "normal k",
-    "shared_uniform k" and "shared_normal k". A node `varies` if it differs from element to element.
+    Besides arithmetic, its graph has the operations `load(array, index)`, `sum(value)` over all
+    elements, `poisson(mean, uniform)`, `binomial(count, chance, uniform)`, `call(function,
+    *arguments)` and `slope(function, which argument, *arguments)`. Its inputs are `ELEMENT`,
+    `POSITION`, "array k", "length k" and "function k", and the random numbers "uniform k",
+    "normal k", "shared_uniform k" and "shared_normal k". A node `varies` if it differs from
+    element to element.
 
-    All loads come before all stores. What does not vary is loaded, and stored, once before the
-    first element.
+    Within each `Phase`, all loads come before all stores, and stores that add come last.
     """
 
     graph: Graph
@@ -45,56 +58,90 @@ class Block:
     results: tuple[int, ...]
     #: Nodes that are true if the run cannot go on, each with the error to raise.
     checks: tuple[tuple[int, Exception], ...]
-    functions: tuple[Callable[..., Any], ...]
+    functions: tuple["Function", ...]
+    #: Calls that are made even if nothing uses their values, since they may have side effects.
+    calls: tuple[int, ...]
 
     @cached_property
     def nodes(self) -> list[int]:
-        """Those that must be worked out, in order. A call may be made for its side effects."""
-        calls = [k for k, node in enumerate(self.graph.nodes) if node.operation == "call"]
-        stored = [node for store in self.stores for node in store]
-        return self.graph.needed([*stored, *self.results, *(k for k, _ in self.checks), *calls])
+        """Those that must be worked out, in order."""
+        stored = [node for store in self.stores for node in store[:3]]
+        checks = [node for node, _ in self.checks]
+        return self.graph.needed([*stored, *self.results, *checks, *self.calls])
+
+    @cached_property
+    def phases(self) -> dict[int, Phase]:
+        """That of each of the `nodes`."""
+        phases: dict[int, Phase] = {}
+        for node in self.nodes:
+            operation, arguments = self.graph.nodes[node]
+            operands = () if operation in ("number", "input") else arguments
+            if operation == "sum" or any(phases[k] is Phase.AFTER for k in operands):
+                phases[node] = Phase.AFTER
+            else:
+                phases[node] = Phase.EACH if self.graph.varies[node] else Phase.BEFORE
+        return phases
+
+    def phase_of(self, store: Store) -> Phase:
+        """When a store is made."""
+        phase = max(self.phases[store.place], self.phases[store.value])
+        return Phase.AFTER if store.adds and phase is Phase.BEFORE else phase
+
+    def having(self, *operations: str) -> list[int]:
+        """Its nodes with one of these operations."""
+        return [node for node in self.nodes if self.graph.nodes[node].operation in operations]
+
+    @cached_property
+    def loads(self) -> dict[int, str]:
+        """The node of each load, and the name of its array."""
+        return {k: self.name_of(self.graph.nodes[k].arguments[0]) for k in self.having("load")}
 
     @cached_property
     def accesses(self) -> set[tuple[int, int]]:
         """The nodes of the array and the index, for each load and store."""
-        nodes = (self.graph.nodes[k] for k in self.nodes)
-        loads = {node.arguments for node in nodes if node.operation == "load"}
+        loads = {self.graph.nodes[k].arguments for k in self.loads}
         return loads | {(store.array, store.place) for store in self.stores}
 
     @cached_property
     def independent(self) -> bool:
-        """Whether no element reads or writes what another writes, so that all can go at once."""
-        written = {store.array for store in self.stores if not self.is_shared(store)}
-        element = self.graph.input(ELEMENT)
-        return all(index == element for array, index in self.accesses if array in written)
+        """Whether all elements can go at once: an array that they write is only added to, or each
+        has a place of its own there."""
+        loaded = {self.graph.nodes[k].arguments[0] for k in self.loads}
+        for store in self.stores:
+            if self.phase_of(store) is Phase.EACH and (store.array in loaded or not store.adds):
+                places = {index for array, index in self.accesses if array == store.array}
+                if len(places) > 1 or self.offset(store.place) is None:
+                    return False
+        return True
+
+    def offset(self, index: int) -> int | None:
+        """If neighbouring elements have neighbouring places: the node of element 0's place."""
+        graph = self.graph
+        operation, arguments = graph.nodes[index]
+        if arguments == (ELEMENT,):
+            return graph.zero
+        if operation == "add" and graph.nodes[arguments[0]].arguments == (ELEMENT,):
+            return None if graph.varies[arguments[1]] else arguments[1]
+        return None
 
     @cached_property
-    def unaffected(self) -> set[int]:
-        """The nodes that no store can change, and so can be worked out ahead."""
-        affected = {store.array for store in self.stores if not self.is_shared(store)}
-        for node in self.nodes:
-            operation, arguments = self.graph.nodes[node]
-            if operation not in ("number", "input") and not affected.isdisjoint(arguments):
-                affected.add(node)
-        return set(self.nodes) - affected
-
-    @property
     def writes(self) -> set[str]:
         """The names of the arrays that it stores to."""
         return {self.name_of(store.array) for store in self.stores}
 
-    def is_shared(self, store: Store) -> bool:
-        """Whether a store is made once, and not for each element."""
-        return not (self.graph.varies[store.place] or self.graph.varies[store.value])
+    @cached_property
+    def calls_python(self) -> bool:
+        """Whether it needs a function that is written in Python."""
+        return bool(self.having("call", "slope"))
 
     def name_of(self, array: int) -> str:
         """The name in memory of an array's node."""
         return self.arrays[int(self.graph.nodes[array].arguments[0].split()[1])]
 
     @cached_property
-    def _form(self) -> tuple[object, ...]:
-        nodes = tuple((k, self.graph.nodes[k]) for k in self.nodes)
-        return nodes, self.stores, self.results, tuple(k for k, _ in self.checks)
+    def _form(self) -> str:
+        nodes = [(k, *self.graph.nodes[k]) for k in self.nodes]
+        return repr((nodes, self.stores, self.results, [k for k, _ in self.checks]))
 
     def __eq__(self, other: object) -> bool:
         """Blocks that differ only in their arrays' names are equal, and share machine code."""
@@ -104,10 +151,19 @@ class Block:
         return hash(self._form)
 
 
+class Function(NamedTuple):
+    """A function that is written in Python."""
+
+    name: str
+    call: Callable[..., Any]
+    stateless: bool  # whether the same arguments always give the same result
+
+
 class All(NamedTuple):
-    """The elements from 0 up to the one number in the array `size`."""
+    """The elements from 0 up to the one number in the array `size`, or down from there."""
 
     size: str
+    descending: bool = False
 
 
 class Listed(NamedTuple):
@@ -141,7 +197,32 @@ class Queue(NamedTuple):
     cursor: str  # the slot that is due now, and the most bundles that any has held
 
 
-Elements = All | Listed | Events | Queue
+class Log(NamedTuple):
+    """The events or synapses that an operation has met in each step. As elements, they are those
+    of this step, last first. A block sees the `arrays` from this step's first entry on."""
+
+    starts: str  # [step]
+    elements: str
+    arrays: tuple[str, ...]
+
+
+class Logging(NamedTuple):
+    """Elements that are added to a log. The loop pauses after a step that may have left too little
+    room for the next."""
+
+    source: Events | Queue
+    log: Log
+
+
+Elements = All | Listed | Events | Queue | Log | Logging
+
+
+class Traces(NamedTuple):
+    """A pathway's event-driven variables, which its block first brings up to date."""
+
+    last_update: str
+    #: For each one's array, the node of its value now, before the spike has acted.
+    decayed: dict[str, int]
 
 
 class Map(NamedTuple):
@@ -149,6 +230,7 @@ class Map(NamedTuple):
 
     block: Block
     elements: Elements
+    traces: Traces | None = None
 
 
 class Threshold(NamedTuple):
@@ -173,6 +255,8 @@ class Push(NamedTuple):
 
     events: Events
     queue: Queue
+    delays: str  # in seconds: one for all synapses, or one for each
+    sources: str  # of each synapse
 
 
 class Replay(NamedTuple):
@@ -227,6 +311,10 @@ class Scheduled(NamedTuple):
     name: str
     clock: int
     operation: Operation
+    #: Tells its random numbers from those of the others.
+    stream: int = 0
+    #: It runs in its clock's last step, and in every so many before.
+    every: int = 1
 
 
 @dataclass
@@ -237,34 +325,49 @@ class Plan:
     schedule: list[Scheduled] = field(default_factory=list)
     #: Before a run, these add to its memory the arrays that follow from the others.
     setups: list[Callable[[Memory], None]] = field(default_factory=list)
+    #: These run once before the first step, and work out what no step changes.
+    prelude: list[Map] = field(default_factory=list)
 
-    @property
+    @cached_property
     def calls_python(self) -> bool:
         """Whether any operation does."""
         return any(
             isinstance(operation, Callback)
-            or (isinstance(operation, Map | Threshold | Record) and operation.block.functions)
-            for _, _, operation in self.schedule
+            or (isinstance(operation, Map | Threshold | Record) and operation.block.calls_python)
+            for operation in (each.operation for each in self.schedule)
         )
 
-    @property
+    @cached_property
     def writes(self) -> set[str]:
-        """The arrays that a run changes, other than those that the `setups` make."""
+        """The arrays that its steps change, other than the monitors' buffers and the logs."""
         names = {name for clock in self.clocks for name in (clock.t, clock.timestep)}
-        for _, _, operation in self.schedule:
-            if isinstance(operation, Map | Threshold | Record):
-                names |= operation.block.writes
-            if isinstance(operation, Threshold | Replay):
-                names.add(operation.space)
-            if isinstance(operation, Replay):
-                names.add(operation.played)
-        return names
+        return names.union(*(written(each.operation) for each in self.schedule))
+
+
+def written(operation: Operation) -> set[str]:
+    """The arrays that an operation changes, other than a monitor's buffers or a log."""
+    match operation:
+        case Map(block) | Record(block):
+            return block.writes
+        case Threshold(block, _, space):
+            return block.writes | {space}
+        case Push(queue=queue):
+            return {queue.ring, queue.counts, queue.cursor}
+        case Replay(space=space, played=played):
+            return {space, played}
+        case TreeSolve(shunts, currents):
+            return {shunts, currents}
+    return set()
 
 
 class Control:
-    """The places in the array by which a run's loop, its operations and Python tell each other."""
+    """The places in the array by which a run's loop, its operations and Python tell each other.
 
-    STATUS, POSITION, TICK, LAST_TICK, KEY, CHECK, CLOCK, LENGTH = range(8)
+    A tick is a step of any clock. `STEP` counts those of the clock whose operation is under way,
+    from the `FIRST_TICK` on.
+    """
+
+    STATUS, POSITION, TICK, FIRST_TICK, LAST_TICK, STEP, KEY, CHECK, CLOCK, LENGTH = range(10)
 
 
 class Status:

@@ -87,7 +87,7 @@ class Snapshots:
                     each._pushspikes_codeobj = None
             network.before_run(self._namespace)
             lowered = Lowered(objects)
-        for name, _, operation in lowered.plan.schedule:
+        for name, _, operation, *_ in lowered.plan.schedule:
             if isinstance(operation, op.Callback):
                 raise InputError(
                     f"{name}: calls Python in the loop, as a NetworkOperation does, and so could "

@@ -22,10 +22,12 @@ from brianlearn.compiled.tracing import (
     external,
     maximum,
     repeat,
+    total,
     when,
     where,
 )
-from brianlearn.compiler.operations import ELEMENT, Block, Control, Status
+from brianlearn.compiler.expressions import COMPARISONS
+from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Control, Phase, Status, Store
 
 #: The kind of an array whose arithmetic is in single precision.
 NARROW = "s"
@@ -34,6 +36,7 @@ _BUILT_IN = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "t
 _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
 _OPERATORS |= {"div": operator.truediv, "less": operator.lt, "at_most": operator.le}
 _OPERATORS |= {"equal": Value.equals}
+_EXACT = {"add", "sub", "select", *COMPARISONS}
 
 
 class Bound(NamedTuple):
@@ -46,70 +49,88 @@ class Bound(NamedTuple):
 
 
 class Traced:
-    """Making one does what the block does once. `kinds` has NumPy's kind of each array, or
-    `NARROW`. Any other array of 32-bit numbers is worked on in double precision. `alone` says
-    that no element will be in a vector, with whose rounding the others would have to agree."""
+    """Making one does what the block does before its first element. `kinds` has NumPy's kind of
+    each array, or `NARROW`. Any other array of 32-bit numbers is worked on in double precision.
+    `alone` says that no element will be in a vector, with whose rounding it would have to agree.
+
+    Where precisions meet, sums and comparisons are double, so that a time keeps its digits, and
+    all else is single. What is the same for all elements is worked out in double, and then rounded.
+    """
 
     def __init__(self, block: Block, bound: Bound, kinds: str, alone: bool) -> None:
         self._block, self._bound, self._kinds, self._alone = block, bound, kinds, alone
         #: How many elements go into a vector.
         self.lanes = lanes_of(_SINGLE if NARROW in kinds else DOUBLE)
-        self._values: dict[int, Value] = {}
-        self._varying = [node for node in block.nodes if block.graph.varies[node]]
-        shared = [node for node in block.nodes if not block.graph.varies[node]]
-        self._work_out(shared, constant(0, WORD), constant(0, WORD), 0)
-        self._finish(False)
+        self._values: dict[int, Value] = {block.graph.zero: constant(0, DOUBLE)}
+        #: Nodes that have no precision of their own, in single. LLVM drops what is not used.
+        self._narrowed: dict[int, Value] = {}
+        #: For each sum: that of the elements in vectors, and of the others.
+        self._sums = {
+            node: {lanes: Variable(constant(0, DOUBLE, lanes)) for lanes in (self.lanes, 0)}
+            for node in block.having("sum")
+        }
+        self._perform(Phase.BEFORE, constant(0, WORD), constant(0, WORD), 0)
 
     def run(self, element: Value, position: Value, lanes: int = 0) -> list[Value]:
         """For one element or the `lanes` from it on. Its `position` among the elements of this
         step decides its random numbers. Returns the results."""
-        self._work_out(self._varying, element, position, lanes)
-        self._finish(True)
+        self._perform(Phase.EACH, element, position, lanes)
+        for node, sums in self._sums.items():
+            (term,) = self._block.graph.nodes[node].arguments
+            sums[lanes].add(_real(self._values[term], DOUBLE))
         return [self._values[node] for node in self._block.results]
 
-    def run_in_turn(self, first: Value) -> None:
-        """For a vector of elements that may write to one place. What they write is done in turn."""
-        ahead = [node for node in self._varying if node in self._block.unaffected]
-        self._work_out(ahead, first, first, self.lanes)
-        vectors = {node: self._values[node] for node in ahead}
-        for lane in range(self.lanes):
-            self._values |= {node: vector[lane] for node, vector in vectors.items()}
-            rest = [node for node in self._varying if node not in vectors]
-            self._work_out(rest, first + lane, first + lane, 0)
-            self._finish(True)
+    def finish(self) -> None:
+        """Do what the block does after its last element."""
+        self._perform(Phase.AFTER, constant(0, WORD), constant(0, WORD), 0)
 
-    def _work_out(self, nodes: list[int], element: Value, position: Value, lanes: int) -> None:
+    def _perform(self, phase: Phase, element: Value, position: Value, lanes: int) -> None:
+        block, values = self._block, self._values
         self._element, self._position, self._lanes = element, position, lanes
-        for node in nodes:
-            if not str(self._block.graph.nodes[node].arguments[0]).startswith("array"):
-                self._values[node] = self._value(node)
-
-    def _finish(self, varying: bool) -> None:
-        """Make the checks and the stores."""
-        block, graph, values = self._block, self._block.graph, self._values
-        element, lanes = self._element, self._lanes
+        for node in block.nodes:
+            is_array = str(block.graph.nodes[node].arguments[0]).startswith("array")
+            if block.phases[node] is phase and not is_array:
+                values[node] = self._value(node)
         for number, (node, _) in enumerate(block.checks):
-            if bool(graph.varies[node]) == varying:
+            if block.phases[node] is phase:
                 failed = truth(values[node])
                 with when(failed.mask().differs(0) if failed.lanes else failed):
                     self._bound.control[Control.STATUS] = Status.FAILED_CHECK
                     self._bound.control[Control.CHECK] = number
         for store in block.stores:
-            if block.is_shared(store) != varying:
-                array, kind = self._array(store.array)
-                at = (element, lanes) if lanes else self._index(store.place)
-                array[at] = as_stored(values[store.value], kind)
+            if block.phase_of(store) is phase:
+                self._store(store)
+
+    def _store(self, store: Store) -> None:
+        (array, kind), value = self._array(store.array), self._values[store.value]
+        if kind == NARROW:
+            value = self._narrowed.get(store.value, value)
+        if not store.adds:
+            (place,) = self._places(store.place)
+            array[place] = as_stored(value, kind)
+            return
+        places = self._places(store.place)
+        value = _real(value, array.kind if kind in ("f", NARROW) else WORD).rounded()
+        for lane, place in enumerate(places):
+            array[place] += value.spread(self._lanes)[lane] if len(places) > 1 else value
 
     def _array(self, node: int) -> tuple[Array, str]:
         place = int(self._block.graph.nodes[node].arguments[0].split()[1])
         return self._bound.arrays[place], self._kinds[place]
 
+    def _places(self, index: int) -> list[Any]:
+        """Where an index leads: to one number, to one vector, or to a number for each lane."""
+        if (offset := self._block.offset(index)) is not None:
+            first = self._element + self._index(offset)
+            return [(first, self._lanes) if self._lanes else first]
+        places = self._index(index).spread(self._lanes)
+        return [places[lane] for lane in range(self._lanes)] or [places]
+
     def _index(self, node: int) -> Value:
-        value = self._values[node]
-        return _real(value, DOUBLE).to(WORD) if value.kind == _TRUTH else value.to(WORD)
+        return _real(self._values[node], WORD)
 
     def _value(self, node: int) -> Value:
-        graph, lanes = self._block.graph, self._lanes
+        graph = self._block.graph
         operation, arguments = graph.nodes[node]
         if operation == "number":
             return constant(arguments[0], DOUBLE)
@@ -117,24 +138,35 @@ class Traced:
             return self._input(arguments[0])
         if operation == "load":
             return self._load(*arguments)
+        if operation == "sum":
+            return total(self._sums[node][self.lanes]) + self._sums[node][0]
         given = [self._values[k] for k in arguments]
         if operation == "mul" and all(each.kind == _TRUTH for each in given):
             return given[0] & given[1]
         operands = arguments[1:] if operation == "select" else arguments
-        # What is the same for all elements is worked out in double precision, and then rounded.
-        kinds = {self._values[k].kind for k in operands if graph.varies[k]}
-        kind = _SINGLE if _SINGLE in kinds and DOUBLE not in kinds else DOUBLE
-        values = [_real(self._values[k], kind).spread(lanes) for k in operands]
+        typed = (k for k in operands if graph.varies[k] and k not in self._narrowed)
+        kinds = {self._values[k].kind for k in typed} & {_SINGLE, DOUBLE}
+        if not kinds and NARROW in self._kinds and graph.varies[node]:
+            self._narrowed[node] = self._in_precision(node, _SINGLE)
+        exact = operation in _EXACT and DOUBLE in kinds
+        return self._in_precision(node, _SINGLE if _SINGLE in kinds and not exact else DOUBLE)
+
+    def _in_precision(self, node: int, kind: Any) -> Value:
+        operation, arguments = self._block.graph.nodes[node]
+        known = self._values | self._narrowed if kind == _SINGLE else self._values
+        operands = arguments[1:] if operation == "select" else arguments
+        values = [_real(known[k], kind).spread(self._lanes) for k in operands]
         if operation == "select":
-            return where(truth(given[0]), *values)
+            return where(truth(self._values[arguments[0]]), *values)
         if operation == "exp" and self._alone:  # the C library's is quicker for one number
             return external("exp" if kind == DOUBLE else "expf", *values)
-        return _operate(operation, values).rounded()  # with no fused products, as in NumPy
+        value = _operate(operation, values)
+        return value.rounded() if kind == DOUBLE else value  # with no fused products, as in NumPy
 
     def _input(self, name: str) -> Value:
         onward = Value.of(np.arange(self._lanes)) if self._lanes else 0
-        if name == ELEMENT:
-            return self._element + onward
+        if name in (ELEMENT, POSITION):
+            return (self._element if name == ELEMENT else self._position) + onward
         (kind, number), (_, lengths, control, stream) = name.split(), self._bound
         if kind == "length":
             return lengths[int(number)]
@@ -149,14 +181,8 @@ class Traced:
         return (radius * _operate("cos", [(2 * math.pi * second).rounded()])).rounded()
 
     def _load(self, node: int, index: int) -> Value:
-        (array, kind), graph = self._array(node), self._block.graph
-        if not self._lanes:
-            value = array[self._index(index)]
-        elif graph.nodes[index].arguments == (ELEMENT,):
-            value = array[self._element, self._lanes]
-        else:
-            places = self._index(index)
-            value = Value.of([array[places[k]] for k in range(self._lanes)])
+        (array, kind), places = self._array(node), self._places(index)
+        value = Value.of([array[k] for k in places]) if len(places) > 1 else array[places[0]]
         if kind == "u" and array.kind.width < 64:
             value = value.to(WORD) & 2**array.kind.width - 1
         if kind == "f":
@@ -186,6 +212,8 @@ def _operate(operation: str, values: list[Value]) -> Value:
         return _OPERATORS[operation](*values)
     if operation == "sign":
         return where(x > 0, one, where(x < 0, -one, 0))
+    if operation == "softsign":
+        return x / (1 + abs(x))
     if operation in _BUILT_IN:
         return built_in(_BUILT_IN[operation], x)
     if operation == "exp":

@@ -1,7 +1,7 @@
 """Each kind of operation as a routine. `interpreter.py` has their plain twins."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from brianlearn.compiled.tracing import (
     constant,
     loop,
     maximum,
+    opaque,
     repeat,
     set_bits,
     when,
@@ -22,6 +23,30 @@ from brianlearn.compiled.tracing import (
 from brianlearn.compiler import operations as op
 from brianlearn.compiler.llvm.blocks import NARROW, Bound, Traced, as_stored, truth
 from brianlearn.compiler.operations import Block, Control, Memory, Status
+
+
+class Rows(NamedTuple):
+    """An array with a row for each step, or for `every` so many."""
+
+    array: Any
+    pitch: Any  # from one row to the next
+    every: Any = None
+    phase: Any = None  # how many of the first row's steps lie before step 0
+
+    def at(self, step: Any) -> Array:
+        """In traced code: a step's row."""
+        row = step if self.every is None else (step + self.phase) // self.every
+        return self.array + row * self.pitch
+
+
+class _Logged(NamedTuple):
+    """An array of a `Log`."""
+
+    array: Any
+    starts: Any
+
+    def at(self, step: Value) -> Array:
+        return self.array + self.starts[step]
 
 
 def bind(
@@ -45,8 +70,18 @@ def bind(
                 return array(name), len(memory[name])
             case op.Events(space, start, stop):
                 return array(space), len(memory[space]) - 1, start, stop
+            case op.Log(starts, logged):
+                return array(starts), array(logged)
+            case op.Logging(inner, log):
+                room = len(memory[log.elements]) - len(memory[inner[0]])
+                return source(inner), *source(log), room
         slots = len(memory[elements.counts])
         return op.Queue(*map(array, elements)), slots, len(memory[elements.ring]) // slots
+
+    def in_step(name: str) -> Any:
+        if isinstance(log, op.Log) and name in log.arrays:
+            return _Logged(array(name), array(log.starts))
+        return Rows(array(name), memory[name].shape[1]) if memory[name].ndim == 2 else array(name)
 
     match operation:
         case op.Push(events, queue):
@@ -56,16 +91,19 @@ def bind(
             return _replay(op.Replay(*map(array, operation)), *sizes)
         case op.TreeSolve():
             return _solve(op.TreeSolve(*map(array, operation)), len(memory[operation.order]))
-    if isinstance(operation, op.Callback) or operation.block.functions:
+    if isinstance(operation, op.Callback) or operation.block.calls_python:
         return None
     block, elements = operation.block, operation.elements
-    lengths = np.array([len(memory[name]) for name in block.arrays], np.int64)
-    bound = Bound(tuple(map(array, block.arrays)), lengths, control, stream)
-    form = {"block": block, "kinds": "".join(map(kind, block.arrays))}
+    log = elements.log if isinstance(elements, op.Logging) else elements
+    lengths = np.array([memory[name].shape[-1] for name in block.arrays], np.int64)
+    bound = Bound(tuple(map(in_step, block.arrays)), lengths, control, stream)
+    form: dict[str, Any] = {"block": block, "kinds": "".join(map(kind, block.arrays))}
     if isinstance(operation, op.Threshold):
         last = len(memory[operation.space]) - 1
         return _threshold(bound, *source(elements), array(operation.space), last, **form)
-    form["over"] = type(elements)
+    if isinstance(operation, op.Map) and isinstance(elements, op.All):
+        return _map_all(bound, *source(elements), descending=elements.descending, **form)
+    form["over"] = (type(elements), *([type(elements.source)] if log is not elements else []))
     if isinstance(operation, op.Map):
         return _map(bound, source(elements), **form)
     most = (
@@ -77,23 +115,53 @@ def bind(
     return _record(bound, source(elements), buffers, array(operation.filled), room, **form)
 
 
+def _traced(step: Value, block: Block, bound: Bound, kinds: str, alone: bool) -> Traced:
+    arrays = [each if isinstance(each, Array) else each.at(step) for each in bound.arrays]
+    return Traced(block, bound._replace(arrays=arrays), kinds, alone)
+
+
 def _in_vectors(
-    traced: Traced, block: Block, size: Value
+    traced: Traced, block: Block, size: Value, descending: bool = False
 ) -> Iterator[tuple[Value, int, list[Value]]]:
     """Run a block on all elements. Yields the first of each vector, its lanes and its results."""
-    lanes = traced.lanes if block.independent or not block.results else 0
-    whole = size // lanes * lanes if lanes else 0
-    for first in loop(0, whole, lanes) if lanes else ():
-        if block.independent:
-            yield first, lanes, traced.run(first, first, lanes)
-        else:
-            traced.run_in_turn(first)
-    for element in loop(whole, size):
-        yield element, 0, traced.run(element, element)
+    lanes = traced.lanes if block.independent else 0
+    in_vectors = size // lanes * lanes if lanes else 0
+    parts = [(0, in_vectors, lanes)] if lanes else []
+    parts.append((in_vectors, size, 0))
+    for first, end, lanes in reversed(parts) if descending else parts:
+        for done in loop(first, end, lanes or 1):
+            element = opaque(end - (lanes or 1) - (done - first) if descending else done)
+            yield element, lanes, traced.run(element, element, lanes)
+    traced.finish()
 
 
-def _each(over: type, source: Sequence[Any], control: Array) -> Iterator[Value]:
-    """Go through some elements, one at a time."""
+def _each(
+    over: Sequence[type], source: Sequence[Any], control: Array, step: Any = 0
+) -> Iterator[tuple[Value, Value]]:
+    """Go through some elements one at a time, with their positions. `over` has their kind, and if
+    that is `Logging` the kind that is logged."""
+    if over[0] is op.Log:
+        starts, logged = source
+        first, count = starts[step], starts[step + 1] - starts[step]
+        for done in loop(0, count):
+            yield logged[first + count - 1 - done], count - 1 - done
+        return
+    position = Variable(0)
+    if over[0] is op.Logging:
+        source, starts, logged, room = source
+        first = starts[step]
+    for element in _plain(over[-1], source, control):
+        if over[0] is op.Logging:
+            logged[first + position] = element
+        yield element, position.rounded()
+        position.add(1)
+    if over[0] is op.Logging:
+        starts[step + 1] = first + position
+        with when(first + position > room):
+            control[Control.LAST_TICK] = -1
+
+
+def _plain(over: type, source: Sequence[Any], control: Array) -> Iterator[Value]:
     if over is op.All:
         yield from loop(0, source[0])
     elif over is op.Listed:
@@ -121,24 +189,34 @@ def _each(over: type, source: Sequence[Any], control: Array) -> Iterator[Value]:
 
 
 @routine
-def _map(
-    _: Value, bound: Bound, source: Sequence[Any], *, block: Block, kinds: str, over: type
+def _map_all(
+    step: Value, bound: Bound, size: Value, *, block: Block, kinds: str, descending: bool
 ) -> None:
-    traced, position = Traced(block, bound, kinds, over is not op.All), Variable(0)
-    if over is op.All:
-        list(_in_vectors(traced, block, source[0]))
-        return
-    for element in _each(over, source, bound.control):
+    list(_in_vectors(_traced(step, block, bound, kinds, False), block, size, descending))
+
+
+@routine
+def _map(
+    step: Value,
+    bound: Bound,
+    source: Sequence[Any],
+    *,
+    block: Block,
+    kinds: str,
+    over: Sequence[type],
+) -> None:
+    traced = _traced(step, block, bound, kinds, True)
+    for element, position in _each(over, source, bound.control, step):
         traced.run(element, position)
-        position.add(1)
+    traced.finish()
 
 
 @routine
 def _threshold(
-    _: Value, bound: Bound, size: Value, space: Array, last: Value, *, block: Block, kinds: str
+    step: Value, bound: Bound, size: Value, space: Array, last: Value, *, block: Block, kinds: str
 ) -> None:
-    count = Variable(0)
-    for first, lanes, (fired,) in _in_vectors(Traced(block, bound, kinds, False), block, size):
+    count, traced = Variable(0), _traced(step, block, bound, kinds, False)
+    for first, lanes, (fired,) in _in_vectors(traced, block, size):
         for lane in set_bits(truth(fired).spread(lanes or 1).mask()):
             space[count] = first + lane
             count.add(1)
@@ -147,7 +225,7 @@ def _threshold(
 
 @routine
 def _record(
-    _: Value,
+    step: Value,
     bound: Bound,
     source: Sequence[Any],
     buffers: Sequence[Array],
@@ -156,21 +234,21 @@ def _record(
     *,
     block: Block,
     kinds: str,
-    over: type,
+    over: Sequence[type],
     recorded: str,
 ) -> None:
-    start, position = filled[0], Variable(0)
+    start = filled[0]
     with when(start > room):
         bound.control[Control.STATUS] = Status.FULL
     with when(start <= room):
-        traced = Traced(block, bound, kinds, True)
-        for element in _each(over, source, bound.control):
-            for buffer, kind, value in zip(
-                buffers, recorded, traced.run(element, position), strict=True
-            ):
-                buffer[start + position] = as_stored(value, kind)
-            position.add(1)
-        filled[0] = start + position
+        traced, end = _traced(step, block, bound, kinds, True), Variable(start)
+        for element, position in _each(over, source, bound.control):
+            results = traced.run(element, position)
+            for buffer, kind, value in zip(buffers, recorded, results, strict=True):
+                buffer[end] = as_stored(value, kind)
+            end.add(1)
+        traced.finish()
+        filled[0] = end
 
 
 @routine
@@ -184,7 +262,7 @@ def _push(
     with when(fits ^ constant(1, fits.kind)):
         control[Control.STATUS] = Status.FULL
     with when(fits):
-        for source in _each(op.Events, events, control):
+        for source in _plain(op.Events, events, control):
             starts = queue.source_starts + (source - start)
             for bundle in loop(starts[0], starts[1]):
                 slot = now + queue.bundle_delays[bundle]

@@ -9,6 +9,7 @@ from brianlearn.compiled.tracing import (
     Array,
     Value,
     Variable,
+    constant,
     loop,
     minimum,
     repeat,
@@ -29,38 +30,69 @@ class Clocks(NamedTuple):
     end: Any
     dt: Any
     times: Any
-    due: Any  # whether it runs in this step
+    first: Any  # its timestep at the first tick, and no address
     number: Any
 
 
+class Steps(NamedTuple):
+    """A schedule, and which of its clocks are due."""
+
+    calls: Any  # each operation's address, or 0 for Python
+    owners: Any  # its clock
+    every: Any
+    count: Any
+    due: Any  # [tick, clock], from the first tick on
+    pitch: Any  # of that; 0 if only the present tick's row is kept
+
+
 @routine
-def run_steps(
-    _: Value, control: Array, clocks: Clocks, calls: Array, owners: Array, count: Value
-) -> None:
+def run_steps(_: Value, control: Array, clocks: Clocks, steps: Steps, *, backwards: bool) -> None:
     """Go on from the operation at the control's position, or at −1 from a new step, until there is
-    a status to report. `calls` has each one's address, or 0 for Python, and `owners` its clock."""
+    a status to report. `backwards`, it goes through the ticks that have been kept, last first."""
 
     def running() -> Value:
         return control[Control.STATUS].equals(Status.RUNNING)
 
+    def due() -> Array:
+        return steps.due + (control[Control.TICK] - control[Control.FIRST_TICK]) * steps.pitch
+
     for _step in repeat(running):
         with when(control[Control.POSITION] < 0):
-            _begin(control, clocks)
-        for _operation in repeat(lambda: running() & (control[Control.POSITION] < count)):
+            if backwards:
+                paused = control[Control.TICK] <= control[Control.LAST_TICK]
+                control[Control.STATUS] = where(paused, constant(Status.PAUSED, WORD), 0)
+                with when(running()):
+                    control[Control.TICK], control[Control.POSITION] = control[Control.TICK] - 1, 0
+                    _advance(clocks, due(), -1)
+            else:
+                _begin(control, clocks, due())
+        for _operation in repeat(lambda: running() & (control[Control.POSITION] < steps.count)):
             position = control[Control.POSITION]
-            with when(clocks.due[owners[position]].differs(0)):
-                with when(calls[position].equals(0)):
-                    control[Control.STATUS] = Status.PYTHON
-                with when(calls[position].differs(0)):
-                    perform(Array(calls[position], WORD), control)
+            with when(due()[steps.owners[position]].differs(0)):
+                _operate(control, clocks, steps, position)
             control[Control.POSITION] = where(running(), position + 1, position)
         with when(running()):
-            _advance(clocks)
-            control[Control.TICK] += 1
+            if not backwards:
+                _advance(clocks, due(), 1)
+                control[Control.TICK] += 1
             control[Control.POSITION] = -1
 
 
-def _begin(control: Array, clocks: Clocks) -> None:
+def _operate(control: Array, clocks: Clocks, steps: Steps, position: Value) -> None:
+    clock, call, every = steps.owners[position], steps.calls[position], steps.every[position]
+    timestep, since = Array(clocks.timestep[clock], WORD)[0], Variable(0)
+    with when(every > 1):
+        left = Array(clocks.end[clock], WORD)[0] - 1 - timestep
+        since.set(left - left // every * every)
+    with when(since.equals(0)):
+        with when(call.equals(0)):
+            control[Control.STATUS] = Status.PYTHON
+            control[Control.STEP] = timestep - clocks.first[clock]
+        with when(call.differs(0)):
+            perform(Array(call, WORD), control, timestep - clocks.first[clock])
+
+
+def _begin(control: Array, clocks: Clocks, due: Array) -> None:
     def time(clock: Value) -> Value:
         return Array(clocks.t[clock], DOUBLE)[0]
 
@@ -76,7 +108,7 @@ def _begin(control: Array, clocks: Clocks) -> None:
     for clock in loop(0, clocks.number):
         shorter = minimum(step(clock), step(first))
         margin = where(shorter < float("inf"), shorter * _SAME_TIME, 1e-14)
-        clocks.due[clock] = where(time(clock) - time(first) < margin, clock * 0 + 1, 0)
+        due[clock] = where(time(clock) - time(first) < margin, clock * 0 + 1, 0)
     ended = Array(clocks.timestep[first], WORD)[0] >= Array(clocks.end[first], WORD)[0]
     paused = control[Control.TICK] >= control[Control.LAST_TICK]
     control[Control.CLOCK] = first
@@ -84,11 +116,11 @@ def _begin(control: Array, clocks: Clocks) -> None:
     control[Control.POSITION] = where(ended | paused, first * 0 - 1, 0)
 
 
-def _advance(clocks: Clocks) -> None:
+def _advance(clocks: Clocks, due: Array, direction: int) -> None:
     for clock in loop(0, clocks.number):
-        with when(clocks.due[clock].differs(0)):
+        with when(due[clock].differs(0)):
             timestep, t = Array(clocks.timestep[clock], WORD), Array(clocks.t[clock], DOUBLE)
-            timestep[0] += 1
+            timestep[0] += direction
             with when(clocks.dt[clock].differs(0)):
                 t[0] = timestep[0].to(DOUBLE) * Array(clocks.dt[clock], DOUBLE)[0]
             with when(clocks.dt[clock].equals(0)):
