@@ -190,8 +190,8 @@ def _check_indices(name: str, block: op.Block, elements: op.Elements, memory: Me
     match elements:
         case op.Logging(source):
             return _check_indices(name, block, source, memory)
-        case op.All(size):
-            ends = np.array([0, memory[size][0] - 1] if memory[size][0] else [])
+        case op.All():
+            ends = np.array([0, size - 1] if (size := op.most(elements, memory)) else [])
         case op.Events(space):
             ends = np.array([0, len(memory[space]) - 2] if len(memory[space]) > 1 else [])
         case _:

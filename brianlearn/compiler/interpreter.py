@@ -67,7 +67,7 @@ def _results(
             listed = _listed(source, memory)
             starts[step + 1] = starts[step] + len(listed)
             logged[starts[step] : starts[step + 1]] = listed
-            if starts[step + 1] + len(memory[source[0]]) > len(logged):
+            if starts[step + 1] + op.most(source, memory) > len(logged):
                 control[Control.LAST_TICK] = -1
         listed = logged[starts[step] : starts[step + 1]].astype(np.int64)
     else:
@@ -84,8 +84,8 @@ def _results(
 
 def _listed(elements: op.Elements, memory: Memory) -> Ints:
     match elements:
-        case op.All(size):
-            return np.arange(memory[size][0])
+        case op.All():
+            return np.arange(op.most(elements, memory))
         case op.Listed(name):
             return memory[name].astype(np.int64)
         case op.Events(space, start, stop):

@@ -46,9 +46,10 @@ class Lowered:
                 self.plan.schedule.append(op.Scheduled(each.name, clock, operation, stream))
 
     def memory(self) -> Memory:
-        """Brian2's own arrays, and the end of the interval that its clocks have been set to."""
+        """Brian2's own arrays and spikes in transit, and the ends that its clocks are set to."""
         ends = zip(self.plan.clocks, self.clocks, strict=True)
-        return self.arrays.memory() | {ours.end: np.array([its._i_end]) for ours, its in ends}
+        memory = self.arrays.memory() | {ours.end: np.array([its._i_end]) for ours, its in ends}
+        return memory | {_in_transit(queue): queues.in_brian2(its) for its, queue in self.pathways}
 
     def _clock(self, clock: Any) -> op.Clock:
         names = {n: self.arrays.variable(v) for n, v in clock.variables.items()}
@@ -97,15 +98,16 @@ class Lowered:
         sources, delays = variable(each.synapse_sources), variable(each.variables["delay"])
         dt, start, stop = variable(source.clock.variables["dt"]), source.start, source.stop
 
+        latest: list[tuple[list[Any], queues.Bundles]] = []  # since sorting can outlast a run
+
         def set_up(memory: Memory) -> None:
-            step = float(memory[dt][0])
-            # Brian2 2.9 can restore synapses without their array of delays, and then has none.
-            given = memory[delays] if len(memory[delays]) else 0
-            steps = np.broadcast_to(
-                queues.delay_steps(each.name, given, step), memory[sources].shape
-            )
-            due = queues.in_brian2(each, (source.clock._old_dt or step) / step)
-            queues.lay_out(queue, memory, memory[sources] - start, stop - start, steps, due)
+            given = [memory[name] for name in (sources, delays, dt)]
+            found = [own for known, own in latest[:] if all(map(np.array_equal, known, given))]
+            if not found:
+                steps = queues.delay_steps(each.name, memory[delays], float(memory[dt][0]))
+                found = [queues.bundled(memory[sources] - start, stop - start, steps)]
+                latest[:] = [(given, found[0])]
+            queues.lay_out(queue, memory, found[0], memory[_in_transit(queue)])
 
         self.plan.setups.append(set_up)
         self.pathways.append((each, queue))
@@ -238,7 +240,7 @@ class Lowered:
         ]
 
         def set_up(memory: Memory) -> None:
-            room = _BUFFER + len(memory[elements[0]])  # for a whole step, in any case
+            room = _BUFFER + op.most(elements, memory)  # for a whole step, in any case
             memory.update({each.buffer: np.empty(room, each.variable.dtype) for each in columns})
             memory[filled] = np.zeros(1, np.int64)
 
@@ -246,6 +248,10 @@ class Lowered:
         self.columns += columns
         buffers = tuple(each.buffer for each in columns)
         return op.Record(builder.block(*values.values()), elements, buffers, filled)
+
+
+def _in_transit(queue: op.Queue) -> str:
+    return f"{queue.ring} at the start"
 
 
 def _events(code: Code, space: str) -> op.Events:

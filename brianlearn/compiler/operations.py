@@ -160,10 +160,17 @@ class Function(NamedTuple):
 
 
 class All(NamedTuple):
-    """The elements from 0 up to the one number in the array `size`, or down from there."""
+    """The elements from 0 up to a `size`, or down from there."""
 
-    size: str
+    size: "str | Length"  # a name is that of an array with one number
     descending: bool = False
+
+
+class Length(NamedTuple):
+    """That of an array, less any `spare` entries."""
+
+    array: str
+    spare: int = 0
 
 
 class Listed(NamedTuple):
@@ -215,6 +222,18 @@ class Logging(NamedTuple):
 
 
 Elements = All | Listed | Events | Queue | Log | Logging
+
+
+def most(elements: Elements, memory: Memory) -> int:
+    """How many there can be in one step."""
+    match elements:
+        case All(Length(array, spare)):
+            return memory[array].shape[-1] - spare
+        case All(str(size)):
+            return int(memory[size][0])
+        case Logging(source):
+            return most(source, memory)
+    return len(memory[elements[0]])  # type: ignore[index]
 
 
 class Traces(NamedTuple):
@@ -328,13 +347,18 @@ class Plan:
     #: These run once before the first step, and work out what no step changes.
     prelude: list[Map] = field(default_factory=list)
 
+    @property
+    def operations(self) -> list[Operation]:
+        """Those of the prelude, and of the schedule."""
+        return [*self.prelude, *(each.operation for each in self.schedule)]
+
     @cached_property
     def calls_python(self) -> bool:
         """Whether any operation does."""
         return any(
             isinstance(operation, Callback)
             or (isinstance(operation, Map | Threshold | Record) and operation.block.calls_python)
-            for operation in (each.operation for each in self.schedule)
+            for operation in self.operations
         )
 
     @cached_property

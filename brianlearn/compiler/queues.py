@@ -1,6 +1,6 @@
 """Lay out a pathway's `Queue`, and carry spikes in transit between it and Brian2's own."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,30 +15,47 @@ def named(name: str) -> Queue:
     return Queue(*(f"{name}:{part}" for part in Queue._fields))
 
 
-def lay_out(
-    queue: Queue, memory: Memory, sources: Ints, size: int, delays: Ints, due: list[Ints]
-) -> None:
-    """`sources` counts from 0 to `size`, and `due` has the synapses due in each coming step."""
+class Bundles(NamedTuple):
+    """A pathway's synapses, sorted by their sources and then by their delays."""
+
+    order: Ints
+    starts: Ints
+    delays: Ints  # of each bundle
+    source_starts: Ints
+
+
+def bundled(sources: Ints, size: int, delays: Ints) -> Bundles:
+    """`sources` counts from 0 to `size`."""
+    delays = np.broadcast_to(delays, sources.shape)
     order = np.lexsort((delays, sources))
     sources, delays = sources[order], delays[order]
     starts = np.flatnonzero(np.diff(sources, prepend=-1) | np.diff(delays, prepend=-1))
-    slots = max(len(due), int(delays.max(initial=0)) + 1)
-    waiting = [slot for slot, synapses in enumerate(due) if len(synapses)]
+    firsts = np.searchsorted(sources[starts], np.arange(size + 1))
+    return Bundles(order.astype(np.int32), starts, delays[starts].astype(np.int32), firsts)
+
+
+def lay_out(queue: Queue, memory: Memory, bundles: Bundles, due: Ints) -> None:
+    """`due` has a row for each spike in transit: the steps from now, in order, and the synapse."""
+    slots = int(max(due[:, 0].max(initial=0), bundles.delays.max(initial=0))) + 1
     # What is due in one step makes one more bundle, which no source has.
-    ends = len(order) + np.cumsum([0, *(len(due[slot]) for slot in waiting)])
-    capacity = min(size, 16) + 1
+    waiting, sizes = np.unique(due[:, 0], return_counts=True)
+    ends = len(bundles.order) + np.cumsum([0, *sizes])
+    capacity = min(len(bundles.source_starts), 17)
     ring, counts = np.zeros((slots, capacity), np.int32), np.zeros(slots, np.int64)
-    ring[waiting, 0], counts[waiting] = len(starts) + np.arange(len(waiting)), 1
-    memory[queue.synapses] = np.concatenate([order, *(due[k] for k in waiting)]).astype(np.int32)
-    memory[queue.bundle_starts] = np.concatenate([starts, ends]).astype(np.int32)
-    memory[queue.bundle_delays] = delays[starts].astype(np.int32)
-    memory[queue.source_starts] = np.searchsorted(sources[starts], np.arange(size + 1))
+    ring[waiting, 0], counts[waiting] = len(bundles.starts) + np.arange(len(waiting)), 1
+    memory[queue.synapses] = bundles.order
+    if len(due):
+        memory[queue.synapses] = np.concatenate([bundles.order, due[:, 1]], dtype=np.int32)
+    memory[queue.bundle_starts] = np.concatenate([bundles.starts, ends], dtype=np.int32)
+    memory[queue.bundle_delays], memory[queue.source_starts] = bundles[2:]
     memory[queue.ring], memory[queue.counts] = ring.ravel(), counts
     memory[queue.cursor] = np.array([0, counts.max()], np.int64)
 
 
 def delay_steps(name: str, delays: Any, dt: float) -> Ints:
     """Rounded as Brian2 rounds them."""
+    # Brian2 2.9 can restore synapses without their array of delays, and then has none.
+    delays = delays if len(delays) else 0
     steps = np.floor(np.asarray(delays, float) / dt + 0.5)
     if not (steps >= 0).all():
         raise InputError(f"{name}: delays must be 0 or more (got {np.min(delays):g} s)")
@@ -52,6 +69,12 @@ def grow(queue: Queue, memory: Memory) -> None:
     memory[queue.ring] = np.hstack([ring, np.zeros_like(ring)]).ravel()
 
 
+def restore(queue: Queue, memory: Memory, ring: Ints) -> None:
+    """Put back an earlier ring, which may have had less room."""
+    earlier = ring.reshape(len(memory[queue.counts]), -1)
+    memory[queue.ring].reshape(len(earlier), -1)[:, : earlier.shape[1]] = earlier
+
+
 def arriving(queue: Queue, memory: Memory, later: int = 0) -> Ints:
     """The synapses that are due so many steps from now."""
     counts, starts = memory[queue.counts], memory[queue.bundle_starts]
@@ -62,19 +85,19 @@ def arriving(queue: Queue, memory: Memory, later: int = 0) -> Ints:
     return memory[queue.synapses][places].astype(np.int64)
 
 
-def in_brian2(pathway: Any, stretch: float = 1) -> list[Ints]:
-    """What a pathway has due in each coming step, where the steps have shrunk by `stretch`."""
+def in_brian2(pathway: Any) -> Ints:
+    """What a pathway has in transit, as `lay_out` wants it. The time step may have changed."""
     if pathway.queue is None:
-        return []
+        return np.zeros((0, 2), np.int64)
     state = pathway.queue._full_state()
     if len(state) == 2:  # the compiled queue: the slot that is due, and all slots
         slots = state[1][state[0] :] + state[1][: state[0]]
     else:  # the one in Python: rows of (steps from now, synapse)
         slots = [state[1][state[1][:, 0] == k, 1] for k in range(state[2][0])]
-    due: list[list[int]] = [[] for _ in range(int(len(slots) * stretch + 0.5) + (stretch != 1))]
-    for later, synapses in enumerate(slots):
-        due[int(later * stretch + 0.5)].extend(synapses)
-    return [np.array(each, np.int64) for each in due]
+    clock = pathway.source.clock
+    later = np.arange(len(slots)) * ((clock._old_dt or clock.dt_) / clock.dt_) + 0.5
+    synapses = np.concatenate([np.zeros(0), *slots])
+    return np.stack([np.repeat(later, [*map(len, slots)]), synapses], axis=1).astype(np.int64)
 
 
 def hand_back(pathway: Any, queue: Queue, memory: Memory) -> None:

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from brianlearn.arrays import Ints
 from brianlearn.compiler.builder import Builder
-from brianlearn.compiler.operations import All, Map
+from brianlearn.compiler.operations import All, Length, Map
 
 
 class Tree(NamedTuple):
@@ -19,7 +19,6 @@ class Tree(NamedTuple):
     #: For each link, the compartments whose proximal and distal halves it runs through, + 1; or 0.
     proximal: Any
     distal: Any
-    links: Any  # their number
 
 
 def coupling(tree: Tree, proximal: str, distal: str, couplings: str) -> Map:
@@ -33,7 +32,7 @@ def coupling(tree: Tree, proximal: str, distal: str, couplings: str) -> Map:
         own = graph("div", graph.one, builder.stored(conductances, index))
         resistance = graph("add", resistance, graph("select", half, own, graph.zero))
     builder.store(couplings, builder.element, graph("div", graph.one, resistance))
-    return Map(builder.block(), All(tree.links))
+    return Map(builder.block(), All(Length(couplings)))
 
 
 def tree(starts: Ints, ends: Ints, parents: Ints) -> Tree:
@@ -57,4 +56,4 @@ def tree(starts: Ints, ends: Ints, parents: Ints) -> Tree:
     below = order[:-1]
     own = np.asarray(links[below, above[below]]).ravel() - 1
     halves = (np.where(nodes < size, nodes + 1, 0)[own] for nodes in (one, other))
-    return Tree(order, above[below].astype(np.int64), *halves, np.array([len(below)]))
+    return Tree(order, above[below].astype(np.int64), *halves)

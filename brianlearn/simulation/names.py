@@ -7,9 +7,9 @@ from typing import Any
 import brian2 as b2
 import numpy as np
 from brian2.core.variables import ArrayVariable
-from numpy.typing import NDArray
 
 from brianlearn import checks
+from brianlearn.arrays import Floats
 from brianlearn.compiler.arrays import Arrays
 from brianlearn.compiler.operations import Memory
 from brianlearn.errors import InputError, some, warn
@@ -24,7 +24,7 @@ class Names:
     def __init__(
         self, objects: Sequence[Any], arrays: Arrays, namespace: Mapping[str, Any]
     ) -> None:
-        self.arrays, self._objects = arrays, {each.name: each for each in objects}
+        self.arrays, self.objects = arrays, {each.name: each for each in objects}
         #: For each "object.variable", its name in memory.
         self.stored: dict[str, str] = {}
         for each in objects:
@@ -46,7 +46,7 @@ class Names:
             found: user
             for name, users in arrays.externals.items()
             for user, found in users.items()
-            if _is_refractory_period(name, self._objects.get(user), namespace)
+            if _is_refractory_period(name, self.objects.get(user), namespace)
         }
         self._generators = {
             each.name: each for each in objects if isinstance(each, b2.SpikeGeneratorGroup)
@@ -63,12 +63,8 @@ class Names:
         for key, value in (values or {}).items():
             if key in self._generators:
                 found = self._spikes(self._generators[key], value)
-            elif key in self.stored:
-                found = {self.stored[key]: self._variable(key, value, memory)}
-            elif key in self._externals:
-                found = self._external(key, value, memory)
             else:
-                raise self.unknown(key, [*self.stored, *self._externals, *self._generators])
+                found = self._replacement(key, value, memory)
             if found.keys() & replaced.keys():
                 raise InputError(f"{key}: is also given under another key. Leave one out.")
             replaced |= found
@@ -77,7 +73,7 @@ class Names:
     def unknown(self, key: Any, known: Sequence[str]) -> InputError:
         """The error for a key that is not one of the `known`."""
         name, _, part = str(key).partition(".")
-        variable = getattr(self._objects.get(name), "variables", {}).get(part)
+        variable = getattr(self.objects.get(name), "variables", {}).get(part)
         close = [each for each in known if each.endswith(f".{key}")]
         if variable is not None and not isinstance(variable, ArrayVariable):
             fix = "It is not stored. A subexpression can be recorded with a StateMonitor."
@@ -92,19 +88,17 @@ class Names:
             )
         return InputError(f"{key!r}: is not a key of this simulation. {fix}")
 
-    def _variable(self, key: str, value: Any, memory: Memory) -> NDArray[Any]:
-        variable, present = self.arrays.variables[self.stored[key]], memory[self.stored[key]]
-        if variable.read_only or isinstance(self._objects[key.partition(".")[0]], _MONITORS):
-            raise InputError(f"{key}: is read-only. Change it in the network itself.")
-        numbers = _numbers(key, value, variable.dim, present.shape)
-        if present.dtype.kind != "f":
-            with np.errstate(invalid="ignore"):
-                wrong = numbers[numbers.astype(present.dtype) != numbers]
-            if wrong.size:
-                raise InputError(f"{key}: must fit its type, {present.dtype} (got {wrong[0]:g})")
-        return numbers.astype(present.dtype)
-
-    def _external(self, key: str, value: Any, memory: Memory) -> Memory:
+    def replaceable(self, key: str, memory: Memory, warning: bool = True) -> list[str]:
+        """The arrays that a value for this key would replace."""
+        if key in self.stored:
+            variable = self.arrays.variables[self.stored[key]]
+            if variable.read_only or isinstance(self.objects[key.partition(".")[0]], _MONITORS):
+                raise InputError(f"{key}: is read-only. Change it in the network itself.")
+            return [self.stored[key]]
+        if key in self._generators:
+            raise InputError(f"{key}: fires given spikes in whole steps, and so has no gradient.")
+        if key not in self._externals:
+            raise self.unknown(key, [*self.stored, *self._externals, *self._generators])
         names = self._externals[key]
         first, *others = (self.arrays.sources[name] for name in names)
         if not all(
@@ -115,21 +109,33 @@ class Names:
         ):
             users = [f"{user}.{key}" for user in self.arrays.externals[key]]
             raise InputError(f"{key}: has several meanings. Use one of {some(users)}.")
-        for name in self._used_up.keys() & names:
+        for name in self._used_up.keys() & names if warning else ():
             warn(
                 f"{key}: changes in the equations, but the refractory period of "
                 f"{self._used_up[name]} stays. To change both, write refractory={first.name!r}."
             )
-        if not isinstance(first, b2.TimedArray):
-            return dict.fromkeys(names, _numbers(key, value, first.dim, (1,)))
-        if isinstance(value, b2.TimedArray):
-            if value.dt != first.dt:
+        return list(dict.fromkeys(names))
+
+    def _replacement(self, key: str, value: Any, memory: Memory) -> Memory:
+        names = self.replaceable(key, memory)
+        source, present = self.arrays.sources[names[0]], memory[names[0]]
+        shape = source.values.shape if isinstance(source, b2.TimedArray) else present.shape
+        if isinstance(value, b2.TimedArray) and isinstance(source, b2.TimedArray):
+            if value.dt != source.dt:
                 raise InputError(
-                    f"{key}: must keep its dt of {1000 * first.dt:g} ms "
+                    f"{key}: must keep its dt of {1000 * source.dt:g} ms "
                     f"(got {1000 * value.dt:g} ms)"
                 )
             value = b2.Quantity(value.values, dim=value.dim)
-        return dict.fromkeys(names, _numbers(key, value, first.dim, first.values.shape).ravel())
+        numbers = checked_numbers(key, value, source.dim, shape).flatten()
+        if key not in self.stored:
+            return dict.fromkeys(names, numbers)
+        if present.dtype.kind != "f":
+            with np.errstate(invalid="ignore"):
+                wrong = numbers[numbers.astype(present.dtype) != numbers]
+            if wrong.size:
+                raise InputError(f"{key}: must fit its type, {present.dtype} (got {wrong[0]:g})")
+        return {names[0]: numbers.astype(present.dtype)}
 
     def _spikes(self, generator: Any, spikes: Any) -> Memory:
         name = generator.name
@@ -151,8 +157,8 @@ def _is_refractory_period(name: str, group: Any, namespace: Mapping[str, Any]) -
     return period is (group.namespace or {}).get(name, namespace.get(name))
 
 
-def _numbers(key: str, value: Any, dim: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """One value for all, or an array of that shape, without its units."""
+def checked_numbers(key: str, value: Any, dim: Any, shape: tuple[int, ...]) -> Floats:
+    """One value for all, or an array of that shape, in SI units. With no `dim`, any will do."""
     try:
         if isinstance(value, b2.core.variables.VariableView):
             value = value[:]
@@ -161,7 +167,7 @@ def _numbers(key: str, value: Any, dim: Any, shape: tuple[int, ...]) -> NDArray[
         given = None
     if given is None:
         raise InputError(f"{key}: must be a number or an array of them (got {value!r:.60})")
-    if given.dim != dim:
+    if dim is not None and given.dim != dim:
         wanted, got = (b2.get_unit(d) if not d.is_dimensionless else 1 for d in (dim, given.dim))
         raise InputError(f"{key}: must have the units of {wanted!r} (got those of {got!r})")
     numbers = np.asarray(given)
@@ -170,4 +176,4 @@ def _numbers(key: str, value: Any, dim: Any, shape: tuple[int, ...]) -> NDArray[
         raise InputError(f"{key}: must be {wanted} (got the shape {numbers.shape})")
     if not np.isfinite(numbers).all():
         raise InputError(f"{key}: must be finite (got {numbers[~np.isfinite(numbers)][0]})")
-    return np.array(np.broadcast_to(numbers, shape))
+    return np.broadcast_to(numbers, shape)

@@ -1,14 +1,17 @@
 """What one run of a `Simulation` leaves."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import brian2 as b2
 import numpy as np
 
+from brianlearn.arrays import Floats
 from brianlearn.compiler.operations import Memory
 from brianlearn.errors import InputError, some
-from brianlearn.simulation.names import Names
+from brianlearn.learning.surrogate import Surrogate
+from brianlearn.simulation.gradients import Gradients, Origin
+from brianlearn.simulation.names import Names, checked_numbers
 
 
 class _UnknownKey(InputError, KeyError):
@@ -25,8 +28,8 @@ class Run(Mapping[str, Any]):
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
-    def __init__(self, names: Names, memory: Memory) -> None:
-        self._names = names
+    def __init__(self, names: Names, memory: Memory, gradients: Gradients, origin: Origin) -> None:
+        self._names, self._gradients, self._origin = names, gradients, origin
         self._arrays = {key: memory[name] for key, name in names.stored.items()}
 
     def __getitem__(self, key: str) -> Any:
@@ -37,9 +40,54 @@ class Run(Mapping[str, Any]):
         values = values[0] if variable.scalar else values
         return values if variable.dim.is_dimensionless else b2.Quantity(values, dim=variable.dim)
 
-    def _not_finite(self, start: Memory) -> list[str]:
-        """The keys of the variables that were finite at the `start`, and are not now."""
-        before = {key: start[name] for key, name in self._names.stored.items()}
+    def gradient(
+        self,
+        of: Mapping[str, Any],
+        wrt: Iterable[str],
+        *,
+        credit: Surrogate | None = None,
+        horizon: b2.Quantity | None = None,
+    ) -> dict[str, Floats]:
+        """The gradient of a loss with respect to the values that the run began with.
+
+        The run is replayed with the same noise, in memory that checkpoints keep bounded.
+
+        Parameters
+        ----------
+        of : dict
+            For each key that the loss depends on, ∂loss/∂value in SI units: an array shaped as
+            ``run[key]``, or one number for all of it.
+        wrt : list of str
+            Keys of real values, as `Simulation.run` takes them.
+        credit : Surrogate, optional
+            Lets spikes move, so that counts, rates and delays have gradients too. By default the
+            gradient is the exact one of the stepped simulation, in which no spike moves.
+        horizon : Quantity (time), optional
+            Cuts credit off once in this time, counted back from the end. It keeps a chaotic
+            network's gradient from growing without bound.
+
+        Returns
+        -------
+        dict
+            For each key in `wrt`, ∂loss/∂value as a plain array in SI units.
+        """
+        if not isinstance(of, Mapping) or not of:
+            raise InputError(
+                "of: must be a dict with ∂loss/∂value for at least one key, such as "
+                f"{{'monitor.v': error}} (got {of!r:.60})"
+            )
+        cotangents = {}
+        for key, value in of.items():
+            if key not in self._arrays:
+                raise self._names.unknown(key, list(self))
+            shape = self._arrays[key].shape[::-1]
+            cotangents[key] = checked_numbers(f"of[{key!r}]", value, None, shape).T
+        end = {name: self._arrays[key] for key, name in self._names.stored.items()}
+        return self._gradients(self._origin, end, cotangents, wrt, credit, horizon)
+
+    def _not_finite(self) -> list[str]:
+        """The keys of the variables that were finite at the start, and are not now."""
+        before = {key: self._origin.start[name] for key, name in self._names.stored.items()}
         changed = (key for key, values in self._arrays.items() if values is not before[key])
         return [
             key

@@ -12,6 +12,7 @@ from brianlearn import checks
 from brianlearn.compiler import operations as op
 from brianlearn.compiler.execution import Execution
 from brianlearn.errors import InputError, some, warn
+from brianlearn.simulation.gradients import Origin
 from brianlearn.simulation.run import Run
 from brianlearn.simulation.snapshot import Snapshots
 from brianlearn.threads import Team
@@ -133,7 +134,7 @@ class Simulation:
         with Team(1 if alone else thread_count(self._threads)) as team:
             team.share(work, range(len(starts)), team.size)
         for number, run in sorted(runs.items()):
-            if lost := run._not_finite(starts[number]):
+            if lost := run._not_finite():
                 warn(
                     f"{some(lost)}: no longer finite at the end of run {number}. Use a shorter "
                     "time step or another method, or check the values."
@@ -173,4 +174,5 @@ class Simulation:
             new = new.reshape(rows, *before.shape[1:])
             memory[name] = np.concatenate([before, new]) if len(before) else new
             memory[count] = np.array([len(memory[name])], start[count].dtype)
-        return Run(self._snapshots.names, memory)
+        origin = Origin(start, key, self._single)
+        return Run(self._snapshots.names, memory, self._snapshots.gradients, origin)

@@ -15,6 +15,7 @@ from brianlearn.compiler.capture import CapturingDevice, preserved
 from brianlearn.compiler.lowering import Lowered
 from brianlearn.errors import InputError, warn
 from brianlearn.guest import on_device
+from brianlearn.simulation.gradients import Gradients
 from brianlearn.simulation.names import Names
 
 #: A simulated object stays free to join a network, so Brian2 would warn that it was never used.
@@ -32,6 +33,7 @@ class Snapshots:
 
     lowered: Lowered
     names: Names
+    gradients: Gradients
 
     def __init__(self, network: Any, duration: float, namespace: dict[str, Any]) -> None:
         if not isinstance(network, b2.Network):
@@ -59,10 +61,13 @@ class Snapshots:
         with preserved(list(network._clocks)):
             for clock in network._clocks:
                 clock.set_interval(network.t, network.t + self._duration * b2.second)
-            if structure != self._structure:
+            if changed := structure != self._structure:
                 self._lower(network)
-                self._structure = structure
-            return {name: np.array(values) for name, values in self.lowered.memory().items()}
+            memory = {name: np.array(values) for name, values in self.lowered.memory().items()}
+        if changed:
+            self.gradients = Gradients(self.lowered, self.names, dict(memory))
+            self._structure = structure
+        return memory
 
     def _network(self) -> b2.Network:
         """One of our own, with the user's objects."""

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections import ChainMap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -146,14 +147,18 @@ class Traced:
         operands = arguments[1:] if operation == "select" else arguments
         typed = (k for k in operands if graph.varies[k] and k not in self._narrowed)
         kinds = {self._values[k].kind for k in typed} & {_SINGLE, DOUBLE}
-        if not kinds and NARROW in self._kinds and graph.varies[node]:
-            self._narrowed[node] = self._in_precision(node, _SINGLE)
         exact = operation in _EXACT and DOUBLE in kinds
-        return self._in_precision(node, _SINGLE if _SINGLE in kinds and not exact else DOUBLE)
+        value = self._in_precision(node, _SINGLE if _SINGLE in kinds and not exact else DOUBLE)
+        if not kinds and NARROW in self._kinds and graph.varies[node] and value.kind == DOUBLE:
+            chosen = operation == "select" or any(each.kind == _TRUTH for each in given)
+            self._narrowed[node] = (
+                self._in_precision(node, _SINGLE) if chosen else value.to(_SINGLE)
+            )
+        return value
 
     def _in_precision(self, node: int, kind: Any) -> Value:
         operation, arguments = self._block.graph.nodes[node]
-        known = self._values | self._narrowed if kind == _SINGLE else self._values
+        known = ChainMap(self._narrowed, self._values) if kind == _SINGLE else self._values
         operands = arguments[1:] if operation == "select" else arguments
         values = [_real(known[k], kind).spread(self._lanes) for k in operands]
         if operation == "select":

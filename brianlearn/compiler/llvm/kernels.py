@@ -64,8 +64,8 @@ def bind(
 
     def source(elements: op.Elements) -> tuple[Any, ...]:
         match elements:
-            case op.All(size):
-                return (int(memory[size][0]),)
+            case op.All():
+                return (op.most(elements, memory),)
             case op.Listed(name):
                 return array(name), len(memory[name])
             case op.Events(space, start, stop):
@@ -73,7 +73,7 @@ def bind(
             case op.Log(starts, logged):
                 return array(starts), array(logged)
             case op.Logging(inner, log):
-                room = len(memory[log.elements]) - len(memory[inner[0]])
+                room = len(memory[log.elements]) - op.most(inner, memory)
                 return source(inner), *source(log), room
         slots = len(memory[elements.counts])
         return op.Queue(*map(array, elements)), slots, len(memory[elements.ring]) // slots
@@ -106,10 +106,8 @@ def bind(
     form["over"] = (type(elements), *([type(elements.source)] if log is not elements else []))
     if isinstance(operation, op.Map):
         return _map(bound, source(elements), **form)
-    most = (
-        int(memory[elements.size][0]) if isinstance(elements, op.All) else len(memory[elements[0]])
-    )
-    room = min((len(memory[name]) for name in operation.buffers), default=2**62) - most
+    room = min((len(memory[name]) for name in operation.buffers), default=2**62)
+    room -= op.most(elements, memory)
     form["recorded"] = "".join(map(kind, operation.buffers))
     buffers = tuple(map(array, operation.buffers))
     return _record(bound, source(elements), buffers, array(operation.filled), room, **form)

@@ -1,0 +1,64 @@
+"""What a gradient costs beside a run, on the five scripts; and the memory of a long one."""
+
+import resource
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import brian2 as b2
+
+import brianlearn as bl
+from benchmarks import scripts
+from benchmarks.report import apart, best_of, table
+
+ROUNDS = 5
+
+
+def real_values(network: b2.Network) -> list[str]:
+    """The keys of the variables that have equations, of the weights, and of the constants."""
+    keys = []
+    for each in network.objects:
+        if isinstance(each, b2.NeuronGroup | b2.Synapses):
+            names = each.equations.diff_eq_names | (each.equations.names & {"w", "Cm", "Ri"})
+            keys += [f"{each.name}.{name}" for name in sorted(names | each.namespace.keys())]
+    return keys
+
+
+def _seconds(network: b2.Network, duration: b2.Quantity, **options: Any) -> Callable[[], float]:
+    """Of a run; and with options, of its gradient too. The loss is the sum of the last potentials."""
+    simulation, keys = bl.Simulation(network, duration, namespace={}), real_values(network)
+
+    def timed() -> float:
+        started = time.perf_counter()
+        run = simulation.run(seed=0)
+        if options:
+            run.gradient({key: 1 for key in keys if key.endswith(".v")}, keys, **options)
+        return time.perf_counter() - started
+
+    return timed
+
+
+def _long_gradient() -> Callable[[], float]:
+    b2.seed(0)
+    timed = _seconds(scripts.hodgkin_huxley()[0], 10 * b2.second, horizon=100 * b2.ms)
+
+    def gigabytes() -> float:
+        print(f"4,000 Hodgkin-Huxley neurons for 10 s, with their gradient: {timed():.0f} s")
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+    return gigabytes
+
+
+def gradients() -> None:
+    """Seconds for a run, and how many runs one with its gradient costs."""
+    rows = []
+    for script in scripts.SCRIPTS.values():
+        b2.seed(0)
+        way = partial(_seconds, *script())
+        ways = {"run": way(), "exact": way(credit=None), "surrogate": way(credit=bl.Surrogate())}
+        run, *others = best_of(ways, ROUNDS).values()
+        rows.append([str(script.__doc__), f"{run:.3g}", *(f"{each / run:.1f}" for each in others)])
+    table(["Network", "Run (s)", "With its gradient (runs)", "With a surrogate"], rows)
+    with apart(_long_gradient) as gigabytes:
+        print(f"The process's peak memory: {gigabytes():.2f} GB\n")

@@ -1,0 +1,1 @@
+"""Reverse-mode gradients of a plan, as another plan of the same operations."""

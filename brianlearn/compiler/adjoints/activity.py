@@ -1,0 +1,65 @@
+"""Which arrays need an adjoint: those on a path from what is varied to what the loss looks at."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+
+from brianlearn.compiler import operations as op
+from brianlearn.compiler.adjoints.blocks import comparisons, sources_of
+
+
+def active_arrays(
+    plan: op.Plan, inputs: Collection[str], outputs: Collection[str], through_spikes: bool
+) -> set[str]:
+    """An event space is active if its events would move, and that matters."""
+    sources, targets = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
+    delays = {o.queue: o for o in plan.operations if isinstance(o, op.Push)}
+    for operation in plan.operations:
+        edges = list(_exact(operation))
+        if through_spikes:
+            edges += _through_spikes(operation, delays)
+        for target, own in edges:
+            sources[target] |= own
+            for source in own:
+                targets[source].add(target)
+    return _reached(inputs, targets) & _reached(outputs, sources)
+
+
+def _exact(operation: op.Operation) -> Iterator[tuple[str, set[str]]]:
+    """Each array that an operation writes, with those that this has a slope in."""
+    if isinstance(operation, op.TreeSolve):
+        yield operation.currents, {operation.shunts, operation.couplings, operation.resistivity}
+    if isinstance(operation, op.Map | op.Threshold | op.Record):
+        block = operation.block
+        for store in block.stores:
+            yield block.name_of(store.array), sources_of(block, [store.value])
+    if isinstance(operation, op.Record):
+        for buffer, result in zip(operation.buffers, block.results, strict=True):
+            yield buffer, sources_of(block, [result])
+
+
+def _through_spikes(
+    operation: op.Operation, pushes: Mapping[op.Queue, op.Push]
+) -> Iterator[tuple[str, set[str]]]:
+    match operation:
+        case op.Threshold(block, _, space):
+            nodes = block.graph.nodes
+            sides = [
+                k for c in comparisons(block.graph, *block.results) for k in nodes[c].arguments
+            ]
+            yield space, sources_of(block, sides)
+        case op.Map(block, op.Queue() as queue):
+            for name in block.writes:
+                yield name, {pushes[queue].events.space, pushes[queue].delays}
+        case op.Map(block, op.Events(space)) | op.Record(block, op.Events(space)):
+            for store in block.stores:
+                if store.adds:  # a monitor's count. A reset counts as given.
+                    yield block.name_of(store.array), {space}
+
+
+def _reached(starts: Collection[str], edges: Mapping[str, set[str]]) -> set[str]:
+    found, waiting = set(), list(starts)
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            waiting += edges.get(name, ())
+    return found

@@ -1,0 +1,240 @@
+"""From a plan to two: one that runs it and fills a tape, and one that goes back along that tape.
+
+An operation tapes the values that it overwrites, but only those that an adjoint needs. On the way
+back its own adjoint reads them from the tape, and puts them back in memory if an earlier one does.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from brianlearn.compiler import operations as op
+from brianlearn.compiler.adjoints import spikes, trees
+from brianlearn.compiler.adjoints.activity import active_arrays
+from brianlearn.compiler.adjoints.blocks import Reversal, adjoint_of
+from brianlearn.compiler.builder import Builder
+from brianlearn.compiler.operations import POSITION, Memory, Plan, Scheduled
+
+_WithBlock = op.Map | op.Threshold | op.Record
+
+
+class Wanted(NamedTuple):
+    """The gradient of what, with respect to what, and by which paths."""
+
+    outputs: frozenset[str]  # arrays at the end, and monitors' buffers
+    inputs: frozenset[str]
+    #: With a surrogate, the seconds for which a spike's adjoint is held. Otherwise None.
+    resolution: float | None = None
+    #: The seconds after which credit is cut off, or None.
+    horizon: float | None = None
+
+
+class Taped(NamedTuple):
+    """An array of the tape, with an entry for each of some elements in each step."""
+
+    elements: op.Elements | None  # None for one entry
+    like: str | None  # the array whose type it has; None for cotangents, which Python supplies
+
+
+class _Reversed(NamedTuple):
+    """What goes back through one operation, in its order."""
+
+    before: list[Scheduled]
+    own: Reversal | None
+    after: list[Scheduled]
+
+
+class Adjoint:
+    """`memory` shows how long the plan's arrays are. No value in it matters but the time steps."""
+
+    def __init__(self, plan: Plan, memory: Memory, wanted: Wanted) -> None:
+        self._plan, self._memory, self.wanted = plan, memory, wanted
+        self._surrogate = wanted.resolution is not None
+        self.active = active_arrays(plan, wanted.inputs, wanted.outputs, self._surrogate)
+        self.taping = Plan(plan.clocks, [], plan.setups, plan.prelude)
+        #: Its prelude is to run last.
+        self.backward = Plan(plan.clocks, [], [self._set_up])
+        self.tape: dict[str, Taped] = {}
+        self.logs: list[op.Logging] = []
+        #: For each monitor's buffer that is active: its clock, and the elements that it goes over.
+        self.recorded: dict[str, tuple[int, op.Elements]] = {}
+        self.distances: list[spikes.Distance] = []
+        self._pathways: list[spikes.Pathway] = []
+        self._stepped = {
+            name
+            for each in plan.schedule
+            if isinstance(getattr(each.operation, "elements", None), op.All)
+            for name in op.written(each.operation)
+        }
+        steps = [self._reversed(position) for position in range(len(plan.schedule))]
+        self._reads = [self._read_by(each) for each in steps]
+        for position, (before, own, after) in enumerate(steps):
+            middle = self._taped(position, own) if own else self._solved(plan.schedule[position])
+            self.backward.schedule[:0] = [*before, *middle, *after]
+        if wanted.horizon is not None:
+            self.backward.schedule[:0] = self._cutting_off(wanted.horizon)
+        for operation in plan.prelude:
+            (reversal := Reversal(operation.block, self.active)).finish()
+            self.backward.prelude.insert(0, op.Map(reversal.builder.block(), operation.elements))
+
+    def _reversed(self, position: int) -> _Reversed:
+        scheduled = self._plan.schedule[position]
+        operation, before, after = scheduled.operation, list[Scheduled](), list[Scheduled]()
+        if not isinstance(operation, _WithBlock):
+            return _Reversed([], None, [])
+        reversal, elements = Reversal(operation.block, self.active), operation.elements
+        if isinstance(operation, op.Record):
+            for buffer, result in zip(operation.buffers, operation.block.results, strict=True):
+                if buffer in self.active:
+                    place = _place(reversal.builder, elements)
+                    reversal.seeds.append(
+                        (result, reversal.builder.stored(adjoint_of(buffer), place))
+                    )
+        if isinstance(operation, op.Threshold) and operation.space in self.active:
+            spikes.seed_threshold(reversal, operation.space, self._dt(scheduled.clock))
+        counts = isinstance(elements, op.Events) and any(s.adds for s in reversal.cotangents)
+        if isinstance(elements, op.Events) and counts and elements.space in self.active:
+            counting = spikes.counting(operation.block, elements, self.active)
+            after.append(scheduled._replace(operation=counting))
+        if isinstance(elements, op.Queue) and self.wanted.resolution is not None:
+            push, clock = self._plan.schedule[position - 1].operation, scheduled.clock
+            assert isinstance(push, op.Push) and isinstance(operation, op.Map)
+            timing = self._plan.clocks, self._plan.clocks[clock], self._dt(clock)
+            self._pathways.append(pathway := spikes.Pathway(push, operation, *timing, self.active))
+            pathway.extend(reversal, self._stepped)
+            before += [scheduled._replace(operation=each) for each in pathway.before_delivery()]
+            for each, every in pathway.after_delivery(self.backward, self.wanted.resolution):
+                after.append(scheduled._replace(operation=each, every=every))
+        reversal.finish()
+        return _Reversed(before, reversal, after)
+
+    def _read_by(self, reversed_: _Reversed) -> set[str]:
+        """The arrays that must be in memory as they were before an operation."""
+        blocks = [each.operation.block for each in reversed_.after]  # type: ignore[union-attr]
+        names = {name for block in blocks for name in block.loads.values()}
+        if reversed_.own:
+            block = reversed_.own.block
+            places = block.graph.needed(store.place for store in block.stores)
+            own = {block.loads[node] for node in places if node in block.loads}
+            names |= (own | set(reversed_.own.builder.block().loads.values())) - block.writes
+        return names
+
+    def _must_restore(self, position: int, array: str) -> bool:
+        """Whether an adjoint reads what an operation overwrites, before an earlier operation's
+        adjoint has put all of the array back."""
+        schedule = self._plan.schedule
+        for earlier in range(position, position - len(schedule) - 1, -1):
+            # Between two steps of one clock, any operation of another may have run.
+            certain = schedule[earlier].clock == schedule[position].clock and (
+                earlier >= 0 or len(self._plan.clocks) == 1
+            )
+            if earlier < position and certain and self._fills(schedule[earlier].operation, array):
+                return False
+            if array in self._reads[earlier]:
+                return True
+        return False
+
+    def _fills(self, operation: op.Operation, array: str) -> bool:
+        """Whether it overwrites every entry."""
+        if not (isinstance(operation, op.Map) and isinstance(operation.elements, op.All)):
+            return False
+        block, known = operation.block, {array, operation.elements.size} <= self._memory.keys()
+        sized = known and len(self._memory[array]) == op.most(operation.elements, self._memory)
+        return sized and any(
+            block.name_of(s.array) == array and block.offset(s.place) == block.graph.zero
+            for s in block.stores
+            if not s.adds
+        )
+
+    def _taped(self, position: int, reversal: Reversal) -> list[Scheduled]:
+        """Add an operation to the taping plan, and return its adjoint."""
+        scheduled = self._plan.schedule[position]
+        operation, back = scheduled.operation, reversal.builder
+        assert isinstance(operation, _WithBlock)
+        if isinstance(operation, op.Threshold) and operation.space in self.active:
+            operation, distances = spikes.measuring(operation)
+            self.distances += distances
+        block, elements = operation.block, operation.elements
+        for store in block.stores:
+            if self._must_restore(position, array := block.name_of(store.array)):
+                back.store(array, store.place, back.stored(array, store.place))
+        forth, tape, changes = Builder.extending(block), dict[str, Taped](), {}
+        needed = back.block()
+        for node, array in needed.loads.items():
+            if array in block.writes:
+                name, index = f"{array}:tape {position} {node}", needed.graph.nodes[node][1][1]
+                each = bool(needed.graph.varies[index])
+                tape[name] = Taped(elements if each else None, array)
+                places = (_place(b, elements) if each else b.graph.zero for b in (forth, back))
+                forth.store(name, next(places), forth.stored(array, index))
+                changes[node] = back.stored(name, next(places))
+        back.replace(changes)
+        buffers = [each for each in getattr(operation, "buffers", ()) if each in self.active]
+        tape |= {adjoint_of(buffer): Taped(elements, None) for buffer in buffers}
+        adjoint = back.block()
+        returning: op.Elements = elements
+        if isinstance(elements, op.All):
+            returning = elements._replace(descending=True)
+        elif isinstance(elements, op.Events | op.Queue) and (adjoint.stores or buffers):
+            own = tuple(name for name, each in tape.items() if each.elements)
+            returning = op.Log(f"log {position}:starts", f"log {position}:elements", own)
+            self.logs.append(elements := op.Logging(elements, returning))
+            tape |= {name: tape[name]._replace(elements=elements) for name in own}
+        self.tape |= tape
+        self.recorded |= dict.fromkeys(buffers, (scheduled.clock, elements))
+        if isinstance(operation, op.Threshold):
+            taping: op.Operation = operation._replace(block=forth.block(*block.results))
+        else:  # a replay need not record anything again
+            taping = op.Map(forth.block(), elements)
+        if not isinstance(operation, op.Record) or block.stores or buffers:
+            self.taping.schedule.append(scheduled._replace(operation=taping))
+        return [scheduled._replace(operation=op.Map(adjoint, returning))] if adjoint.stores else []
+
+    def _solved(self, scheduled: Scheduled) -> list[Scheduled]:
+        """Likewise for an operation without a block. Of those only a solve has an adjoint."""
+        solve = scheduled.operation
+        if not (isinstance(solve, op.TreeSolve) and solve.currents in self.active):
+            self.taping.schedule.append(scheduled)
+            return []
+        self.tape |= {trees.tape_of(n): Taped(op.All(op.Length(n)), n) for n in solve[:2]}
+        self.taping.schedule += [scheduled._replace(operation=o) for o in trees.taping(solve)]
+        return [scheduled._replace(operation=o) for o in trees.backward(solve, self.active)]
+
+    def _cutting_off(self, horizon: float) -> Iterator[Scheduled]:
+        """Once in each `horizon`, these drop the credit of all that has dynamics of its own. What
+        only spikes change, such as a plastic weight, keeps its credit as a parameter does."""
+        number = min(range(len(self._plan.clocks)), key=self._dt)
+        clock, every = self._plan.clocks[number], max(1, round(horizon / self._dt(number)))
+        traces = (getattr(each.operation, "traces", None) for each in self._plan.schedule)
+        moving = self._stepped.union(*([t.last_update, *t.decayed] for t in traces if t))
+        names = {adjoint_of(name) for name in moving & self.active}
+        for name in sorted(names.union(*(each.carried for each in self._pathways))):
+            builder = Builder()
+            graph, now = builder.graph, builder.stored(clock.timestep)
+            last = graph("equal", graph("add", now, graph.one), builder.stored(clock.end))
+            kept = graph("select", last, builder.stored(name, builder.element), graph.zero)
+            builder.store(name, builder.element, kept)
+            clearing = op.Map(builder.block(), op.All(op.Length(name)))
+            yield Scheduled(name, number, clearing, every=every)
+
+    def _set_up(self, memory: Memory) -> None:
+        lengths = {n: len(memory[n]) for n in self.active if n not in self.recorded}
+        for operation in self._plan.operations:
+            if isinstance(operation, op.Push) and operation.delays in lengths:
+                lengths[operation.delays] = max(1, len(memory[operation.sources]))
+        memory |= {adjoint_of(name): np.zeros(length) for name, length in lengths.items()}
+        for pathway in self._pathways:
+            memory |= {
+                n: np.zeros(len(memory.get(like, ()))) for n, like in pathway.carried.items()
+            }
+
+    def _dt(self, clock: int) -> float:
+        """An irregular clock's steps count as a millisecond."""
+        name = self._plan.clocks[clock].dt
+        return float(self._memory[name][0]) if name else 1e-3
+
+
+def _place(builder: Builder, elements: op.Elements) -> int:
+    """Where an element's entry is on the tape."""
+    return builder.element if isinstance(elements, op.All) else builder.graph.input(POSITION)

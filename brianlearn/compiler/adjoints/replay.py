@@ -1,0 +1,190 @@
+"""A gradient in bounded memory: the run is cut into segments, each with a tape that fits the cache.
+
+A first pass keeps the state at the segments' starts as checkpoints. Then each segment, last first,
+is run again from its checkpoint and reversed. Where not all checkpoints fit, some are dropped, and
+are made again from earlier ones when their turn comes.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from brianlearn.arrays import Floats
+from brianlearn.compiler import operations as op
+from brianlearn.compiler import queues
+from brianlearn.compiler.adjoints.blocks import adjoint_of
+from brianlearn.compiler.adjoints.plan import Adjoint
+from brianlearn.compiler.adjoints.spikes import SHARPNESS
+from brianlearn.compiler.execution import Execution
+from brianlearn.compiler.operations import Memory
+from brianlearn.limits import available_memory, check_memory
+
+#: Bytes for a segment's tape, which then stays in the processor's cache, and for all checkpoints.
+#: A large network gets more, in proportion to its state.
+TAPE, CHECKPOINTS = 4e6, 1e9
+_LONGEST_SEGMENT = 2**14
+
+
+class Overflow(NamedTuple):
+    """Where credit first stopped being finite, on its way back."""
+
+    arrays: list[str]
+    time: float
+
+
+class Replay:
+    """Making one runs the plan from `start`, and leaves its `end`."""
+
+    def __init__(self, adjoint: Adjoint, start: Memory, key: int, single: bool) -> None:
+        self._adjoint, self._key, plan = adjoint, key, adjoint.taping
+        self._memory = memory = dict(start)
+        for set_up in plan.setups:
+            set_up(memory)
+        self._state = sorted(plan.writes & memory.keys())
+        self._rings = {o.queue.ring: o.queue for o in plan.operations if isinstance(o, op.Push)}
+        self._allocate()
+        memory |= {name: memory[name].copy() for name in self._state}
+        for distance in adjoint.distances:
+            memory |= {name: np.zeros(1) for name in distance}
+        memory[SHARPNESS] = np.ones(1)
+        ready = op.Plan(plan.clocks, plan.schedule, [], plan.prelude)
+        self._forward = Execution(ready, memory, key, 0, single=single, remembered=self._rows)
+        #: The tick at which each segment starts, and the last one's end.
+        self._edges = [0]
+        self._checkpoints: dict[int, Memory] = {}
+        self._first_pass()
+        self.end = {name: memory[name].copy() for name in self._state}
+        for total, count, width in adjoint.distances:
+            mean = memory[total][0] / max(1, memory[count][0])
+            memory[width][0] = mean if 0 < mean < math.inf else 1
+
+    def gradient(
+        self, cotangents: Mapping[str, Floats], sharpness: float = 1
+    ) -> dict[str, Floats] | Overflow:
+        """Of Σ cotangent × output, for each of the inputs that is active. A buffer's cotangent is
+        indexed [row, element], and may begin with rows from before the run."""
+        memory, adjoint = self._memory, self._adjoint
+        memory[SHARPNESS][0] = sharpness
+        inputs, doubtful = adjoint.wanted.inputs & adjoint.active, None
+        for segment in self._going_back(cotangents):
+            self._backward.run_to(self._edges[segment])
+            if doubtful is None and self._not_finite():
+                doubtful = segment
+            if doubtful is not None and inputs.difference(self._state) & set(self._not_finite()):
+                break
+        self._backward.prelude()
+        # What is not finite does no harm where it comes to nothing, as in a variable that is reset.
+        if inputs.isdisjoint(self._not_finite()):
+            return {name: memory[adjoint_of(name)] for name in inputs}
+        return self._overflow(cotangents, doubtful)
+
+    def _overflow(self, cotangents: Mapping[str, Floats], doubtful: int | None) -> Overflow:
+        """Go back again, and through the doubtful segment a step at a time."""
+        for segment in self._going_back(cotangents):
+            first = self._edges[segment]
+            while self._backward.tick > first:
+                self._backward.run_to(self._backward.tick - 1 if segment == doubtful else first)
+                if found := self._not_finite():
+                    return Overflow(found, self._time())
+        self._backward.prelude()
+        return Overflow(self._not_finite(), self._time())
+
+    def _time(self) -> float:
+        return min(float(self._memory[clock.t][0]) for clock in self._adjoint.taping.clocks)
+
+    def _not_finite(self) -> list[str]:
+        names = self._adjoint.active - self._adjoint.recorded.keys()
+        return sorted(n for n in names if not np.isfinite(self._memory[adjoint_of(n)]).all())
+
+    def _going_back(self, cotangents: Mapping[str, Floats]) -> Iterator[int]:
+        """Yields each segment's number, when the backward loop is ready to go through it."""
+        memory, adjoint = self._memory, self._adjoint
+        self._backward = Execution(adjoint.backward, memory, self._key, 0, reverses=self._forward)
+        left = {name: cotangents[name] for name in adjoint.recorded}
+        for name in (cotangents.keys() & adjoint.active) - left.keys():
+            memory[adjoint_of(name)][: len(cotangents[name])] = cotangents[name]
+        for segment in reversed(range(len(self._edges) - 1)):
+            if segment != self._on_tape:
+                self._tape(segment)
+            self._on_tape = None  # since going back undoes the state
+            for name, (clock, elements) in adjoint.recorded.items():
+                count = self._forward.steps(clock)
+                if isinstance(elements, op.Logging):
+                    count = memory[elements.log.starts][count]
+                rows, own = len(left[name]) - count, memory[adjoint_of(name)][:count]
+                own[...], left[name] = left[name][rows:].reshape(own.shape), left[name][:rows]
+            self._backward.take_over(self._forward)
+            yield segment
+            if segment:
+                self._checkpoints.pop(segment, None)
+
+    def _first_pass(self) -> None:
+        """It keeps evenly spaced checkpoints, and leaves room for more on the way back."""
+        stride, ended, most = 1, False, 2 + (self._room - self._fewest) // 2
+        while not ended:
+            if (segment := len(self._edges) - 1) % stride == 0:
+                self._save(segment)
+            if len(self._checkpoints) > most:
+                stride *= 2
+                self._checkpoints = {k: c for k, c in self._checkpoints.items() if k % stride == 0}
+            self._forward.restart(self._edges[-1])
+            ended = self._forward.run_to(self._edges[-1] + self._rows)
+            self._edges.append(self._forward.tick)
+        self._on_tape: int | None = segment
+
+    def _tape(self, segment: int) -> None:
+        """Run a segment again, from the latest checkpoint at or before it."""
+        latest = max(number for number in self._checkpoints if number <= segment)
+        for name, values in self._checkpoints[latest].items():
+            if name in self._rings:
+                queues.restore(self._rings[name], self._memory, values)
+            else:
+                self._memory[name][:] = values
+        # Halving what is left of the gap takes one checkpoint each time, so those are held back.
+        free, gap = self._room - len(self._checkpoints), segment - latest
+        stride = 1 if gap <= free else -(-gap // max(2, (free - gap.bit_length()) // 2))
+        for number in range(latest, segment + 1):
+            if latest < number < segment and (number - latest) % stride == 0:
+                self._save(number)
+            self._forward.restart(self._edges[number])
+            self._forward.run_to(self._edges[number + 1])
+
+    def _save(self, segment: int) -> None:
+        self._checkpoints[segment] = {name: self._memory[name].copy() for name in self._state}
+
+    def _allocate(self) -> None:
+        """Choose the segments' length and the number of checkpoints, and make the tape."""
+        memory, adjoint, clocks = self._memory, self._adjoint, self._adjoint.taping.clocks
+        types = {
+            n: memory[t.like].dtype if t.like else np.dtype(float) for n, t in adjoint.tape.items()
+        }
+        widths = {
+            name: op.most(elements, memory) if elements else 1
+            for name, (elements, _) in adjoint.tape.items()
+            if not isinstance(elements, op.Logging)
+        }
+        entries = [4 + sum(types[name].itemsize for name in log.arrays) for _, log in adjoint.logs]
+        crowded = [op.most(each, memory) for each in adjoint.logs]
+        row = 8 * (len(clocks) + len(entries)) + sum(
+            types[n].itemsize * w for n, w in widths.items()
+        )
+        state = sum(memory[name].nbytes for name in self._state) + 1
+        ticks = sum(int(memory[clock.end][0] - memory[clock.timestep][0]) for clock in clocks) + 1
+        adjoints = 8 * sum(len(memory[name]) for name in adjoint.active)
+        fixed = 2 * state + adjoints + int(np.dot(entries, crowded))
+        self._fewest = ticks.bit_length() + 3
+        least = fixed + row + self._fewest * state
+        check_memory(least, "The gradient", "Use a smaller network, or precision='single'.")
+        budget = min(max(CHECKPOINTS, 64 * state), max(1, (available_memory() - least) / 2))
+        # Saving the state is to cost less than taping, and all checkpoints are to fit if they can.
+        tape = min(max(TAPE, 4 * state, 4 * ticks * row * state / budget), budget / 2)
+        self._rows = int(np.clip(tape // max(1, row), 1, min(ticks, _LONGEST_SEGMENT)))
+        self._room = max(self._fewest, int(budget / state))
+        memory |= {n: np.empty((self._rows, width), types[n]) for n, width in widths.items()}
+        for (_, log), most in zip(adjoint.logs, crowded, strict=True):
+            length = most + int(tape // sum(entries))
+            memory[log.starts] = np.zeros(self._rows + 1, np.int64)
+            memory[log.elements] = np.empty(length, np.int32)
+            memory |= {name: np.empty(length, types[name]) for name in log.arrays}

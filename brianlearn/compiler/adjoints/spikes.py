@@ -1,0 +1,296 @@
+"""The surrogate gradient: how the loss changes with each spike, and with each that was not fired.
+
+A spike of amount s makes a synapse go from x to x + s (f(x) − x), where f is its pathway's code. So
+∂loss/∂s is the sum over the source's synapses of adjoint · (f(x) − x), taken a delay later. That is
+gathered in the adjoint of the event space, which the threshold's stand-in passes on.
+"""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from brianlearn.compiler import operations as op
+from brianlearn.compiler import queues
+from brianlearn.compiler.adjoints.blocks import (
+    Reversal,
+    adjoint_of,
+    comparisons,
+    soft_step,
+    through_threshold,
+)
+from brianlearn.compiler.builder import Builder
+from brianlearn.compiler.expressions import Graph
+
+#: The name of the array that holds the surrogate's sharpness.
+SHARPNESS = "surrogate:sharpness"
+#: A spike's adjoint is held for no more steps than this.
+_MOST_HELD = 128
+
+
+class Distance(NamedTuple):
+    """The arrays by which an inequality of a threshold gets its stand-in's width."""
+
+    total: str  # of the margins by which it was missed
+    count: str
+    width: str
+
+
+def distance_of(space: str, inequality: int) -> Distance:
+    """Their names."""
+    return Distance(*(f"{space}:{part} {inequality}" for part in Distance._fields))
+
+
+def measuring(threshold: op.Threshold) -> tuple[op.Threshold, list[Distance]]:
+    """The threshold, which now also sums the margins by which it is missed."""
+    builder, (condition,) = Builder.extending(threshold.block), threshold.block.results
+    graph, distances = builder.graph, []
+    for number, node in enumerate(comparisons(graph, condition)):
+        low, high = graph.nodes[node].arguments
+        distances.append(distance := distance_of(threshold.space, number))
+        missed = graph("less", high, low)
+        margin = graph("select", missed, graph("sub", low, high), graph.zero)
+        builder.add(distance.total, graph.zero, graph.sum(margin))
+        builder.add(distance.count, graph.zero, graph.sum(missed))
+    return threshold._replace(block=builder.block(condition)), distances
+
+
+def seed_threshold(reversal: Reversal, space: str, dt: float) -> None:
+    """Hand the adjoint of the spikes on to the stand-ins of a threshold's inequalities."""
+    builder = reversal.builder
+
+    def stand_in(graph: Graph, low: int, high: int, number: int) -> int:
+        margin = graph("sub", high, low)
+        if any(str(graph.nodes[k].arguments[0]).startswith("uniform") for k in (low, high)):
+            return margin  # rand() < chance, whose mean is that chance
+        width, sharpness = map(builder.stored, (distance_of(space, number).width, SHARPNESS))
+        # The gain keeps the credit in a millisecond the same at any shorter step.
+        return soft_step(graph, margin, width, sharpness, graph.number(min(1, 1000 * dt)))
+
+    cotangent = builder.stored(adjoint_of(space), builder.element)
+    reversal.seeds += through_threshold(builder.graph, *reversal.block.results, cotangent, stand_in)
+    builder.store(adjoint_of(space), builder.element, builder.graph.zero)
+
+
+def counting(block: op.Block, events: op.Events, active: Collection[str]) -> op.Map:
+    """Credits each of a group's neurons with what its spike would add to a monitor's counts."""
+    builder = Builder(block)
+    graph, element, total = builder.graph, builder.element, builder.graph.zero
+    for store in block.stores:
+        if store.adds and (name := block.name_of(store.array)) in active:
+            total = graph("add", total, builder.stored(adjoint_of(name), store.place))
+    start, stop = graph.number(events.start), graph.number(events.stop)
+    inside = graph("mul", graph("at_most", start, element), graph("less", element, stop))
+    builder.add(adjoint_of(events.space), element, graph("select", inside, total, graph.zero))
+    return op.Map(builder.block(), op.All(op.Length(events.space, spare=1)))
+
+
+class Pathway:
+    """The credit that a pathway gives to its source's spikes, and to its delays."""
+
+    def __init__(
+        self,
+        push: op.Push,
+        delivery: op.Map,
+        clocks: list[op.Clock],
+        clock: op.Clock,
+        dt: float,
+        active: Collection[str],
+    ) -> None:
+        self._push, self._block, self._traces = push, delivery.block, delivery.traces
+        self._clocks, self._clock, self._dt, self._active = clocks, clock, dt, active
+        name = push.queue.synapses
+        #: [step % slots, source]: what the spikes of recent steps have been credited with.
+        self._ring, self._offsets, self._sources = (f"{name}:{k}" for k in ("ring", "at", "size"))
+        #: For each synapse: its share in that when a spike last came, and the timestep.
+        self._share, self._met = f"{name}:share", f"{name}:met"
+        stamp = self._traces.last_update if self._traces else None
+        self._stores = [
+            store
+            for store in self._block.stores
+            if (array := self._block.name_of(store.array)) in active and array != stamp
+        ]
+        graph = self._block.graph.copy()
+        needed = graph.needed(self._increment(graph, store) for store in self._stores)
+        #: Whether what a spike does depends on the spikes that come with it, or on chance.
+        self._in_turn = any(
+            self._block.loads.get(node) in self._block.writes
+            or str(graph.nodes[node].arguments[0]).startswith(("uniform", "normal"))
+            or (graph.nodes[node].operation == "load" and node not in self._block.loads)
+            for node in needed
+        )
+        #: Arrays of credit on its way back, each with the one whose length it has.
+        self.carried: dict[str, str] = {}
+        #: The arrays whose adjoints a step later are needed.
+        self._shifted: list[str] = []
+
+    def extend(self, reversal: Reversal, stepped: Collection[str]) -> None:
+        """Add to the adjoint of the delivery. `stepped` are the arrays that change in each step."""
+        builder, graph = reversal.builder, reversal.graph
+        if self._traces:
+            decayed = {n: node for n, node in self._traces.decayed.items() if n in self._active}
+            found = graph.gradients(reversal.seeds, decayed.values())
+            for name, node in decayed.items():
+                self._keep(builder, _at_next_spike(name), found[node])
+            if decayed:
+                now = self._now(builder)
+                self._keep(builder, _at_next_spike(self._traces.last_update), now)
+        if self._push.events.space in self._active and self._in_turn:
+            effect = self._effect(graph, {s: reversal.cotangents[s] for s in self._stores})
+            builder.store(self._share, builder.element, effect)
+            builder.store(self._met, builder.element, builder.stored(self._clock.timestep))
+        if self._push.delays in self._active:
+            self._credit_delays(reversal, stepped)
+
+    def before_delivery(self) -> Iterator[op.Map]:
+        """On the way back: these keep the adjoints that the delivery met in the step after."""
+        for name in self._shifted:
+            builder, (now, later) = Builder(), self._copies(name)
+            builder.store(later, builder.element, builder.stored(now, builder.element))
+            builder.store(now, builder.element, builder.stored(adjoint_of(name), builder.element))
+            yield op.Map(builder.block(), op.All(op.Length(name)))
+
+    def after_delivery(self, plan: op.Plan, resolution: float) -> Iterator[tuple[op.Map, int]]:
+        """On the way back: these credit the spikes. Each runs once in so many steps."""
+        if self._push.events.space not in self._active:
+            return
+        every = min(_MOST_HELD, max(1, round(resolution / self._dt)))
+        plan.setups.append(lambda memory: self._set_up(memory, every))
+        self.carried[self._ring] = self._ring
+        yield self._gathering(), every
+        # What was worked out in one step holds for the `every` − 1 before it too.
+        builder, total, (space, start, _) = Builder(), 0, self._push.events
+        for later in range(every):
+            held = builder.stored(self._ring, self._place(builder, later))
+            total = builder.graph("add", total, held) if later else held
+        source = builder.graph("add", builder.element, builder.graph.number(start))
+        builder.add(adjoint_of(space), source, total)
+        yield op.Map(builder.block(), op.All(self._sources)), 1
+        builder = Builder()
+        builder.store(self._ring, self._place(builder, every - 1), builder.graph.zero)
+        yield op.Map(builder.block(), op.All(self._sources)), 1
+
+    def _set_up(self, memory: op.Memory, every: int) -> None:
+        (_, start, stop), sources = self._push.events, memory[self._push.sources]
+        steps = queues.delay_steps(self._push.delays, memory[self._push.delays], self._dt)
+        memory[self._ring] = np.zeros((steps.max(initial=0) + every) * (stop - start))
+        memory[self._offsets] = (sources - start - steps * (stop - start)).astype(float)
+        memory[self._sources] = np.array([stop - start])
+        if self._in_turn:
+            memory[self._share], memory[self._met] = np.full((2, len(sources)), -1.0)
+
+    def _gathering(self) -> op.Map:
+        """For every synapse: what a spike would do now. Silent synapses count as acting first."""
+        builder = Builder(self._block)
+        graph, element = builder.graph, builder.element
+        names = {store: self._block.name_of(store.array) for store in self._stores}
+        now = self._traces_now(builder)
+        effect = self._effect(
+            graph,
+            {s: now.get(n, builder.stored(adjoint_of(n), s.place)) for s, n in names.items()},
+        )
+        if self._in_turn:
+            timestep = builder.stored(self._clock.timestep)
+            met = graph("equal", builder.stored(self._met, element), timestep)
+            effect = graph("select", met, builder.stored(self._share, element), effect)
+        place = graph("add", self._slot(builder, 0), builder.stored(self._offsets, element))
+        wrapped = graph("add", place, builder.length(self._ring))
+        place = graph("select", graph("less", place, graph.zero), wrapped, place)
+        builder.add(self._ring, place, effect)
+        return op.Map(builder.block(), op.All(op.Length(self._push.sources)))
+
+    def _traces_now(self, builder: Builder) -> dict[str, int]:
+        """The adjoints of the event-driven variables as if they were up to date. Those in memory
+        are for the time of the last spike, so each is carried back from the next spike instead."""
+        if not self._traces:
+            return {}
+        graph, element, now = builder.graph, builder.element, self._now(builder)
+        decayed = {n: node for n, node in self._traces.decayed.items() if n in self._active}
+        if not decayed:
+            return {}
+        then = builder.stored(_at_next_spike(self._traces.last_update), element)
+        then = graph("select", graph("less", then, now), now, then)
+        times = {now: then, builder.stored(self._traces.last_update, element): now}
+        moved = graph.replacing(times, decayed.values())
+        seeds = [(moved[k], builder.stored(_at_next_spike(n), element)) for n, k in decayed.items()]
+        loads = {name: builder.stored(name, element) for name in decayed}
+        found = graph.gradients(seeds, loads.values())
+        return {name: found[node] for name, node in loads.items()}
+
+    def _credit_delays(self, reversal: Reversal, stepped: Collection[str]) -> None:
+        """A longer delay has the spike act a step later, and changes the time in its code."""
+        builder, graph, changes = reversal.builder, reversal.graph, {}
+        for store in self._stores:
+            name = self._block.name_of(store.array)
+            if name in stepped or store.place != builder.element:
+                if name not in self._shifted:
+                    self._shifted.append(name)
+                    self.carried |= dict.fromkeys(self._copies(name), name)
+                later = builder.stored(self._copies(name)[1], store.place)
+                changes[store] = graph("sub", later, builder.stored(adjoint_of(name), store.place))
+        slope = graph("div", self._effect(graph, changes), graph.number(self._dt))
+        times = [builder.stored(clock.t) for clock in self._clocks]
+        for share in graph.gradients(reversal.seeds, times).values():
+            slope = graph("add", slope, share)
+        builder.add(adjoint_of(self._push.delays), builder.element, slope)
+
+    def _effect(self, graph: Graph, cotangents: dict[op.Store, int]) -> int:
+        total = graph.zero
+        for store, cotangent in cotangents.items():
+            share = graph("mul", cotangent, self._increment(graph, store))
+            total = graph("add", total, graph("select", cotangent, share, graph.zero))
+        return total
+
+    def _increment(self, graph: Graph, store: op.Store) -> int:
+        """By how much the spike changes a variable."""
+        decayed = self._traces.decayed if self._traces else {}
+        before = decayed.get(self._block.name_of(store.array), graph("load", *store[:2]))
+        return _difference(graph, store.value, before)
+
+    def _keep(self, builder: Builder, name: str, value: int) -> None:
+        self.carried[name] = self._push.sources
+        builder.store(name, builder.element, value)
+
+    def _now(self, builder: Builder) -> int:
+        """The time, as the block has it."""
+        assert self._traces
+        stamp = self._traces.last_update
+        return next(s.value for s in self._block.stores if self._block.name_of(s.array) == stamp)
+
+    def _slot(self, builder: Builder, later: int) -> int:
+        """Where the ring's row begins, for so many steps from now."""
+        graph = builder.graph
+        step = graph("add", builder.stored(self._clock.timestep), graph.number(later))
+        first, length = (
+            graph("mul", step, builder.stored(self._sources)),
+            builder.length(self._ring),
+        )
+        return graph(
+            "sub", first, graph("mul", graph("floor", graph("div", first, length)), length)
+        )
+
+    def _place(self, builder: Builder, later: int) -> int:
+        return builder.graph("add", builder.element, self._slot(builder, later))
+
+    def _copies(self, array: str) -> tuple[str, str]:
+        return f"{self._ring} {array} now", f"{self._ring} {array} later"
+
+
+def _at_next_spike(array: str) -> str:
+    return f"{array}:at the next spike"
+
+
+def _difference(graph: Graph, after: int, before: int) -> int:
+    """after − before; for `x += w` just w, which needs no x and loses no digits."""
+    operation, arguments = graph.nodes[after]
+    if after == before:
+        return graph.zero
+    if operation == "select":
+        return graph(
+            "select", arguments[0], *(_difference(graph, k, before) for k in arguments[1:])
+        )
+    if operation == "add" and arguments[1] == before:
+        return arguments[0]
+    if operation in ("add", "sub") and before in graph.sloping(arguments[:1]):
+        return graph(operation, _difference(graph, arguments[0], before), arguments[1])
+    return graph("sub", after, before)

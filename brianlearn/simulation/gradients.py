@@ -1,0 +1,186 @@
+"""A run's gradient, by the keys and in the shapes that users know."""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import brian2 as b2
+import numpy as np
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.compiler import operations as op
+from brianlearn.compiler.adjoints.plan import Adjoint, Wanted
+from brianlearn.compiler.adjoints.replay import Overflow, Replay
+from brianlearn.compiler.lowering import Lowered
+from brianlearn.compiler.operations import Memory
+from brianlearn.errors import EngineError, InputError, TrainingError, some, warn
+from brianlearn.learning.surrogate import Surrogate
+from brianlearn.simulation.names import Names
+
+_WITH_SURROGATE = "Pass credit=bl.Surrogate(), which lets spikes move."
+
+
+class Origin(NamedTuple):
+    """All that decides a run, so that it can be made again."""
+
+    start: Memory
+    key: int
+    single: bool
+
+
+class Gradients:
+    """Those of one lowered network. The latest adjoint plans are kept."""
+
+    def __init__(self, lowered: Lowered, names: Names, memory: Memory) -> None:
+        self._lowered, self._names, self._memory = lowered, names, memory
+        self._adjoint = lru_cache(8)(lambda wanted: Adjoint(lowered.plan, memory, wanted))
+        self._buffers = {lowered.arrays.variable(c.variable): c for c in lowered.columns}
+        self._delays = {o.delays for o in lowered.plan.operations if isinstance(o, op.Push)}
+
+    def __call__(
+        self,
+        origin: Origin,
+        end: Memory | None,
+        cotangents: Mapping[str, Floats],
+        wrt: Any,
+        credit: Surrogate | None,
+        horizon: b2.Quantity | None,
+    ) -> dict[str, Floats]:
+        """`cotangents` are by key, and as in memory. The replay must come to `end`, if given."""
+        keys = self.keys("wrt", wrt)
+        adjoint = self.adjoint(list(cotangents), keys, credit, horizon)
+        seeds: dict[str, Floats] = {}
+        for key, values in cotangents.items():
+            name = self._output(key, credit)
+            if name in origin.start:  # a spike monitor's N stands for all its counts
+                values = np.broadcast_to(values, origin.start[name].shape)
+            seeds[name] = seeds[name] + values if name in seeds else values
+        found: dict[str, Floats] | Overflow = {}
+        if adjoint.active:
+            replay = Replay(adjoint, *origin)
+            self._check_replayed(replay.end, end or {})
+            found = replay.gradient(seeds, credit.sharpness if credit else 1)
+        if isinstance(found, Overflow):
+            raise self._overflow_error(found, credit)
+        return {key: self._shaped(key, found, origin.start) for key in keys}
+
+    @staticmethod
+    def keys(subject: str, given: Any) -> list[str]:
+        """One key or several, as a list."""
+        if isinstance(given, str):
+            return [given]
+        keys = list(given) if isinstance(given, Iterable) else [given]
+        if not all(isinstance(key, str) for key in keys):
+            raise InputError(
+                f"{subject}: must be a list of keys such as ['cells.gL', 'tau'] (got {given!r:.60})"
+            )
+        return keys
+
+    def adjoint(
+        self, of: list[str], wrt: list[str], credit: Surrogate | None, horizon: b2.Quantity | None
+    ) -> Adjoint:
+        """The plans for a gradient. It refuses one that cannot be had."""
+        if credit is not None and not isinstance(credit, Surrogate):
+            raise InputError(f"credit: must be None or bl.Surrogate() (got {credit!r:.60})")
+        if horizon is not None:
+            checks.quantity("horizon", horizon, "ms", above=0)
+        self._check_stateless()
+        inputs = {key: self._inputs(key, credit) for key in wrt}
+        wanted = Wanted(
+            frozenset(self._output(key, credit) for key in of),
+            frozenset(name for names in inputs.values() for name in names),
+            float(credit.resolution) if credit else None,
+            None if horizon is None else float(horizon),
+        )
+        adjoint = self._adjoint(wanted)
+        if idle := [key for key, names in inputs.items() if adjoint.active.isdisjoint(names)]:
+            moved = "in whole steps, as a refractory period does" if credit else "by moving spikes"
+            warn(
+                f"{some(idle)}: the gradient is 0 whatever the values, since this does not act on "
+                f"{some(of)}, or only {moved}.{'' if credit else ' ' + _WITH_SURROGATE}"
+            )
+        return adjoint
+
+    def _output(self, key: str, credit: Surrogate | None) -> str:
+        """The array whose adjoint a key's cotangent is."""
+        names = self._names
+        if key not in names.stored:
+            raise names.unknown(key, list(names.stored))
+        name, (owner, _, part) = names.stored[key], key.partition(".")
+        variable, monitor = names.arrays.variables[name], names.objects[owner]
+        counted = isinstance(monitor, b2.EventMonitor) and part in ("count", "N")
+        if counted or (isinstance(monitor, b2.PopulationRateMonitor) and part == "rate"):
+            if credit is None:
+                raise InputError(f"{key}: changes only in whole spikes. {_WITH_SURROGATE}")
+            name = names.stored[f"{owner}.count"] if counted else name
+        elif np.dtype(variable.dtype).kind != "f":
+            raise InputError(f"{key}: is {_kind(variable)}, and so has no gradient.")
+        elif name in self._buffers and part == "t":
+            raise InputError(
+                f"{key}: these times are whole steps, and so have no gradient. To move spikes, "
+                "score a PopulationRateMonitor's rate or a filtered trace, with "
+                "credit=bl.Surrogate()."
+            )
+        return self._buffers[name].buffer if name in self._buffers else name
+
+    def _inputs(self, key: str, credit: Surrogate | None) -> list[str]:
+        """The arrays that a key of `wrt` stands for."""
+        found = self._names.replaceable(key, self._memory)
+        source = self._names.arrays.sources[found[0]]
+        constant = key not in self._names.stored  # which may be given any number, even if it is 2
+        if getattr(source, "is_boolean", False) or (not constant and source.is_integer):
+            raise InputError(
+                f"{key}: is {_kind(source)}, and so has no gradient. Try several values of it with "
+                "run_many, or declare it as a real number."
+            )
+        if found[0] in self._delays and credit is None:
+            raise InputError(
+                f"{key}: a delay acts in whole steps, and so has no exact gradient. "
+                f"{_WITH_SURROGATE}"
+            )
+        return found
+
+    def _shaped(self, key: str, found: Mapping[str, Floats], start: Memory) -> Floats:
+        names = self._names.replaceable(key, self._memory, warning=False)
+        source, size = self._names.arrays.sources[names[0]], len(start[names[0]])
+        total = sum((found[name] for name in names if name in found), start=np.zeros(1))
+        total = total.sum(keepdims=True) if size == 1 else np.resize(total, size)
+        if isinstance(source, b2.TimedArray):
+            return total.reshape(source.values.shape)
+        return total.reshape(()) if source.scalar else total
+
+    def _check_stateless(self) -> None:
+        for scheduled in self._lowered.plan.schedule:
+            for function in getattr(getattr(scheduled.operation, "block", None), "functions", ()):
+                if not function.stateless:
+                    raise InputError(
+                        f"{scheduled.name}: the function {function.name} keeps a state or draws "
+                        "random numbers, so the run cannot be replayed for a gradient. Use rand() "
+                        "or randn() in the equations, or a TimedArray."
+                    )
+
+    def _check_replayed(self, replayed: Memory, end: Memory) -> None:
+        for key, name in self._names.stored.items():
+            both = name in replayed and name in end and not key.endswith(".N")
+            if both and not np.array_equal(replayed[name], end[name], equal_nan=True):
+                raise EngineError(
+                    f"{key}: ended otherwise when the run was replayed for its gradient. A function "
+                    "in Python must give the same result for the same arguments, so check whether "
+                    "one draws random numbers or reads a value that has changed since."
+                )
+
+    def _overflow_error(self, overflow: Overflow, credit: Surrogate | None) -> TrainingError:
+        names = [name for name in overflow.arrays if ":" not in name] or overflow.arrays
+        names = [name.partition(":")[0].replace("._spikespace", "'s spikes") for name in names]
+        fix = "a sharper Surrogate, or a horizon" if credit else "a horizon"
+        return TrainingError(
+            f"The gradient overflowed or was not a number, first for {some(names)} at "
+            f"{1000 * overflow.time:g} ms on its way back. If the network is chaotic, cut credit "
+            f"short with {fix} such as horizon=50*ms. Otherwise check for an equation without a "
+            "finite slope there, such as sqrt(v) at 0, or for a state that is not finite."
+        )
+
+
+def _kind(variable: Any) -> str:
+    return "true or false" if variable.is_boolean else "an integer"
