@@ -20,13 +20,13 @@ def real_values(network: b2.Network) -> list[str]:
     keys = []
     for each in network.objects:
         if isinstance(each, b2.NeuronGroup | b2.Synapses):
-            names = each.equations.diff_eq_names | (each.equations.names & {"w", "Cm", "Ri"})
+            names = each.equations.diff_eq_names | (each.equations.names & {"v", "w", "Cm", "Ri"})
             keys += [f"{each.name}.{name}" for name in sorted(names | each.namespace.keys())]
     return keys
 
 
 def _seconds(network: b2.Network, duration: b2.Quantity, **options: Any) -> Callable[[], float]:
-    """Of a run; and with options, of its gradient too. The loss is the sum of the last potentials."""
+    """Of a run; and with options, of the gradient of its last potentials' sum too."""
     simulation, keys = bl.Simulation(network, duration, namespace={}), real_values(network)
 
     def timed() -> float:

@@ -51,6 +51,6 @@ def check_memory(needed: float, subject: str, fix: str) -> None:
     """Refuse `subject` if it needs more bytes than there are. A few megabytes are not checked."""
     if needed > 1e7 and needed > (free := available_memory()):
         raise InputError(
-            f"{subject}: needs about {needed / 1e9:,.2f} GB of memory, and {free / 1e9:,.2f} GB are "
-            f"free. {fix}"
+            f"{subject}: needs about {needed / 1e9:,.2f} GB of memory, and {free / 1e9:,.2f} GB "
+            f"are free. {fix}"
         )

@@ -21,7 +21,6 @@ from brianlearn.compiler.arrays import Arrays
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.capture import Code
 from brianlearn.compiler.expressions import Translator
-from brianlearn.compiler.operations import Function
 from brianlearn.errors import EngineError, InputError
 
 #: Brian2's own functions. Users may put others under their names.
@@ -180,7 +179,7 @@ class Statements(Translator):
         if type(function) is b2.BinomialFunction:
             return self._binomial(function)
         if id(function) not in _BUILT_IN:
-            call = Function(name, self._in_python(name, function), function.stateless)
+            call = self._in_python(name, function)
             if function.auto_vectorise:
                 arguments += (graph.one if self._shared else builder.element,)
             return builder.call(call, *arguments)
@@ -222,6 +221,7 @@ class Statements(Translator):
                 raise error
             return result
 
+        checked.__name__ = f"{self._subject}: the function {name}"
         return checked
 
     def _binomial(self, function: b2.BinomialFunction) -> int:

@@ -1,9 +1,10 @@
 """Put a `Block` together."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from brianlearn.compiler.expressions import Graph, Varies
-from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Function, Store
+from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Store
 
 
 def _varying(name: str) -> Varies:
@@ -74,7 +75,7 @@ class Builder:
         self._draws += 1
         return self.graph.input(f"{'shared_' if shared else ''}{kind} {self._draws}")
 
-    def call(self, function: Function, *arguments: int) -> int:
+    def call(self, function: Callable[..., Any], *arguments: int) -> int:
         """A Python function's value. Each call has a node of its own, since it may keep a state."""
         node = self.graph.input(f"function {len(self._functions)}")
         self._functions.append(function)

@@ -10,6 +10,7 @@ from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
 from brianlearn.compiler.expressions import OPERATIONS
 from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Control, Memory, Phase, Status
+from brianlearn.errors import EngineError
 
 #: The share of an argument by which it is moved to find a Python function's slope.
 _NUDGE = np.finfo(float).eps ** (1 / 3)
@@ -150,7 +151,7 @@ def _value(
             array = arrays[block.arrays[int(number)]]
             return array if kind == "array" else np.float64(len(array))
         if kind == "function":
-            return block.functions[int(number)].call
+            return block.functions[int(number)]
         return _random(kind, _hashed(key, int(number)), positions)
     first, *rest = (values[k] for k in arguments)
     if operation == "load":
@@ -176,6 +177,11 @@ def _slope(function: Any, which: int, arguments: list[Any]) -> Any:
         low, high = (np.asarray(function(*before, at + h, *after), float) for h in (-nudge, nudge))
         return (high - low) / (2 * nudge), abs(high - low) > 1e-7 * (abs(high) + abs(low))
 
+    if not np.array_equal(function(*arguments), function(*arguments), equal_nan=True):
+        raise EngineError(
+            f"{function.__name__} keeps a state or draws random numbers, and so has no slope. Use "
+            "rand() or randn() in the equations, or a TimedArray."
+        )
     size = abs(arguments[which])
     slope, resolved = change(_NUDGE * np.where(size > 0, size, 1e-12))
     for scale in (1e-9, 1e-6, 1e-3, 1.0):

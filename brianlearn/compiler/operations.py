@@ -58,7 +58,7 @@ class Block:
     results: tuple[int, ...]
     #: Nodes that are true if the run cannot go on, each with the error to raise.
     checks: tuple[tuple[int, Exception], ...]
-    functions: tuple["Function", ...]
+    functions: tuple[Callable[..., Any], ...]
     #: Calls that are made even if nothing uses their values, since they may have side effects.
     calls: tuple[int, ...]
 
@@ -149,14 +149,6 @@ class Block:
 
     def __hash__(self) -> int:
         return hash(self._form)
-
-
-class Function(NamedTuple):
-    """A function that is written in Python."""
-
-    name: str
-    call: Callable[..., Any]
-    stateless: bool  # whether the same arguments always give the same result
 
 
 class All(NamedTuple):

@@ -11,6 +11,10 @@ from brianlearn.learning.episode import Episode
 from brianlearn.learning.parts import Credit
 
 
+class _Default(float):
+    """A number that the user did not give."""
+
+
 @dataclass(frozen=True)
 class Surrogate(Credit):
     """Credit for any neuron, back through time, loops and the steps in which it did not fire.
@@ -32,13 +36,18 @@ class Surrogate(Credit):
         saves work with short steps.
     """
 
-    sharpness: float = 5.0
+    sharpness: float = _Default(5)
     resolution: Quantity = checks.default(1 * ms)
 
     def __post_init__(self) -> None:
         checks.number("Surrogate.sharpness", self.sharpness, above=0)
         resolution = checks.quantity("Surrogate.resolution", self.resolution, "ms", least=0)
         object.__setattr__(self, "slope", Slope(float(self.sharpness), resolution))
+
+    @property
+    def _adapts(self) -> bool:
+        """Whether the sharpness was left out, so that a simulation's gradient may raise it."""
+        return isinstance(self.sharpness, _Default)
 
     def gradients(self, episode: Episode, error: Floats) -> list[Floats]:
         return episode.carried_back(error, vars(self)["slope"])

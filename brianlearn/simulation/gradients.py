@@ -19,6 +19,8 @@ from brianlearn.learning.surrogate import Surrogate
 from brianlearn.simulation.names import Names
 
 _WITH_SURROGATE = "Pass credit=bl.Surrogate(), which lets spikes move."
+#: Credit that grows more than this on its way back is taken to be running away round a loop.
+_MOST_GROWTH, _MOST_DOUBLINGS = 10, 8
 
 
 class Origin(NamedTuple):
@@ -33,7 +35,7 @@ class Gradients:
     """Those of one lowered network. The latest adjoint plans are kept."""
 
     def __init__(self, lowered: Lowered, names: Names, memory: Memory) -> None:
-        self._lowered, self._names, self._memory = lowered, names, memory
+        self._names, self._memory = names, memory
         self._adjoint = lru_cache(8)(lambda wanted: Adjoint(lowered.plan, memory, wanted))
         self._buffers = {lowered.arrays.variable(c.variable): c for c in lowered.columns}
         self._delays = {o.delays for o in lowered.plan.operations if isinstance(o, op.Push)}
@@ -56,13 +58,16 @@ class Gradients:
             if name in origin.start:  # a spike monitor's N stands for all its counts
                 values = np.broadcast_to(values, origin.start[name].shape)
             seeds[name] = seeds[name] + values if name in seeds else values
-        found: dict[str, Floats] | Overflow = {}
+        found: dict[str, Floats] | None = {}
         if adjoint.active:
             replay = Replay(adjoint, *origin)
             self._check_replayed(replay.end, end or {})
-            found = replay.gradient(seeds, credit.sharpness if credit else 1)
-        if isinstance(found, Overflow):
-            raise self._overflow_error(found, credit)
+            if credit and credit._adapts:
+                found = _with_widest_stable(replay, seeds, credit.sharpness)
+            else:
+                found = replay.gradient(seeds, credit.sharpness if credit else 1)
+        if found is None:
+            raise self._overflow_error(replay.overflow(seeds), credit)
         return {key: self._shaped(key, found, origin.start) for key in keys}
 
     @staticmethod
@@ -85,7 +90,6 @@ class Gradients:
             raise InputError(f"credit: must be None or bl.Surrogate() (got {credit!r:.60})")
         if horizon is not None:
             checks.quantity("horizon", horizon, "ms", above=0)
-        self._check_stateless()
         inputs = {key: self._inputs(key, credit) for key in wrt}
         wanted = Wanted(
             frozenset(self._output(key, credit) for key in of),
@@ -150,24 +154,14 @@ class Gradients:
             return total.reshape(source.values.shape)
         return total.reshape(()) if source.scalar else total
 
-    def _check_stateless(self) -> None:
-        for scheduled in self._lowered.plan.schedule:
-            for function in getattr(getattr(scheduled.operation, "block", None), "functions", ()):
-                if not function.stateless:
-                    raise InputError(
-                        f"{scheduled.name}: the function {function.name} keeps a state or draws "
-                        "random numbers, so the run cannot be replayed for a gradient. Use rand() "
-                        "or randn() in the equations, or a TimedArray."
-                    )
-
     def _check_replayed(self, replayed: Memory, end: Memory) -> None:
         for key, name in self._names.stored.items():
             both = name in replayed and name in end and not key.endswith(".N")
             if both and not np.array_equal(replayed[name], end[name], equal_nan=True):
                 raise EngineError(
-                    f"{key}: ended otherwise when the run was replayed for its gradient. A function "
-                    "in Python must give the same result for the same arguments, so check whether "
-                    "one draws random numbers or reads a value that has changed since."
+                    f"{key}: ended otherwise when the run was replayed for its gradient. Check "
+                    "whether a function in Python draws random numbers or reads a value that has "
+                    "changed. Use rand() or randn() in the equations, or a TimedArray."
                 )
 
     def _overflow_error(self, overflow: Overflow, credit: Surrogate | None) -> TrainingError:
@@ -180,6 +174,21 @@ class Gradients:
             f"short with {fix} such as horizon=50*ms. Otherwise check for an equation without a "
             "finite slope there, such as sqrt(v) at 0, or for a state that is not finite."
         )
+
+
+def _with_widest_stable(
+    replay: Replay, seeds: Mapping[str, Floats], sharpness: float
+) -> dict[str, Floats] | None:
+    """Sharpen the surrogate while credit grows on its way back, and that makes it grow less."""
+    found, growth = replay.gradient(seeds, sharpness), replay.growth()
+    for doublings in range(1, _MOST_DOUBLINGS + 1):
+        if growth <= _MOST_GROWTH:
+            break
+        sharper = replay.gradient(seeds, sharpness * 2**doublings)
+        if found is not None and replay.growth() > growth / 2:
+            break
+        found, growth = sharper, replay.growth()
+    return found
 
 
 def _kind(variable: Any) -> str:

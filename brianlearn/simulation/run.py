@@ -71,9 +71,9 @@ class Run(Mapping[str, Any]):
         dict
             For each key in `wrt`, ∂loss/∂value as a plain array in SI units.
         """
-        if not isinstance(of, Mapping) or not of:
+        if not isinstance(of, Mapping):
             raise InputError(
-                "of: must be a dict with ∂loss/∂value for at least one key, such as "
+                "of: must be a dict with ∂loss/∂value by key, such as "
                 f"{{'monitor.v': error}} (got {of!r:.60})"
             )
         cotangents = {}

@@ -1,22 +1,18 @@
 """`Simulation`: a Brian2 network that is compiled once and run with any values."""
 
 from collections.abc import Iterable, Mapping
-from threading import Event
 from typing import Any
 
 import brian2 as b2
-import numpy as np
 from brian2.core.namespace import get_local_namespace
 
 from brianlearn import checks
-from brianlearn.compiler import operations as op
-from brianlearn.compiler.execution import Execution
-from brianlearn.errors import InputError, some, warn
-from brianlearn.simulation.gradients import Origin
+from brianlearn.errors import InputError
+from brianlearn.learning.surrogate import Surrogate
+from brianlearn.simulation import bridges
 from brianlearn.simulation.run import Run
+from brianlearn.simulation.runner import Runner
 from brianlearn.simulation.snapshot import Snapshots
-from brianlearn.threads import Team
-from brianlearn.threads import count as thread_count
 
 
 class Simulation:
@@ -51,6 +47,8 @@ class Simulation:
     [0.632]
     >>> simulation.run({"tau": 5 * ms})["cells.v"].round(3).tolist()
     [0.865]
+    >>> simulation.run().gradient({"cells.v": 1}, ["tau"])["tau"].round(1).tolist()
+    -36.8
     """
 
     def __init__(
@@ -86,7 +84,8 @@ class Simulation:
         -------
         mapping
             Every stored variable at the end, with its units. ``run["cells.v"]`` is what
-            ``cells.v[:]`` would be after Brian2's own run, and so for the monitors.
+            ``cells.v[:]`` would be after Brian2's own run, and so for the monitors. Its method
+            ``gradient(of, wrt, *, credit=None, horizon=None)`` gives the gradient of a loss.
         """
         return self.run_many([values], seed=seed)[0]
 
@@ -111,68 +110,63 @@ class Simulation:
             raise InputError(
                 f"values: must be a list with a dict for each run (got {type(values).__name__})"
             )
-        start = self._snapshots.take()
-        names, plan = self._snapshots.names, self._snapshots.lowered.plan
-        if self._single:
-            start |= {name: start[name].astype(np.float32) for name in self._narrow(start)}
-        starts = [start | names.replacements(each, start) for each in values]
-        seeds = np.random.SeedSequence(
-            None if seed is None else checks.whole("seed", seed, least=0)
-        )
-        keys = seeds.generate_state(len(starts), np.uint64) >> np.uint64(1)
-        runs, abandoned = dict[int, Run](), Event()
+        return Runner(self._snapshots, self._single).run_many(list(values), seed, self._threads)
 
-        def work(_hand: int, number: int) -> None:
-            try:
-                runs[number] = self._run(starts[number], int(keys[number]), abandoned)
-            except KeyboardInterrupt:
-                abandoned.set()
-                raise
+    def as_jax(
+        self,
+        inputs: Iterable[str],
+        outputs: Iterable[str],
+        *,
+        values: Mapping[str, Any] | None = None,
+        credit: Surrogate | None = None,
+        horizon: b2.Quantity | None = None,
+    ) -> bridges.Function:
+        """The simulation as a function that ``jax.grad``, ``jax.jit`` and ``jax.vmap`` can take.
 
-        # A function in Python may keep a state, and then the order of its calls matters.
-        alone = len(starts) < 2 or plan.calls_python
-        with Team(1 if alone else thread_count(self._threads)) as team:
-            team.share(work, range(len(starts)), team.size)
-        for number, run in sorted(runs.items()):
-            if lost := run._not_finite():
-                warn(
-                    f"{some(lost)}: no longer finite at the end of run {number}. Use a shorter "
-                    "time step or another method, or check the values."
-                )
-        return [runs[number] for number in range(len(starts))]
+        It begins from the network as it is now. It has first derivatives, in reverse mode.
 
-    def _narrow(self, memory: op.Memory) -> list[str]:
-        """The arrays that single precision is for. A time in 32 bits would soon miss its step."""
-        return [
-            name
-            for name, variable in self._snapshots.lowered.arrays.variables.items()
-            if memory[name].dtype == np.float64
-            and not (variable.scalar or variable.read_only or variable.dim == b2.second.dim)
-        ]
+        Parameters
+        ----------
+        inputs : list of str
+            The keys of the values that it takes.
+        outputs : list of str
+            The keys of those that it gives.
+        values : dict, optional
+            Others that are to differ from the network in every call, as in `run`.
+        credit : Surrogate, optional
+            As in a run's ``gradient``.
+        horizon : Quantity (time), optional
+            Likewise.
 
-    def _run(self, start: op.Memory, key: int, abandoned: Event) -> Run:
-        lowered = self._snapshots.lowered
-        memory = start | {name: start[name].copy() for name in lowered.plan.writes & start.keys()}
-        recorded = {each.buffer: list[Any]() for each in lowered.columns}
+        Returns
+        -------
+        callable
+            ``function(values, seed=0)`` takes a dict with an array for each input, and gives one
+            with an array for each output. All are plain numbers in SI units.
+        """
+        runner = Runner(self._snapshots, self._single, values)
+        return bridges.in_jax(bridges.Differentiable(runner, inputs, outputs, credit, horizon))
 
-        def drain() -> None:
-            for each in lowered.columns:
-                recorded[each.buffer].append(memory[each.buffer][: memory[each.filled][0]].copy())
-            for each in lowered.columns:
-                memory[each.filled][0] = 0
+    def as_torch(
+        self,
+        inputs: Iterable[str],
+        outputs: Iterable[str],
+        *,
+        values: Mapping[str, Any] | None = None,
+        credit: Surrogate | None = None,
+        horizon: b2.Quantity | None = None,
+    ) -> bridges.Function:
+        """The simulation as a function of PyTorch's tensors, which ``backward`` goes through.
 
-        execution = Execution(lowered.plan, memory, key, 0, drain, single=self._single)
-        while not abandoned.is_set() and not execution.advance():
-            pass
-        drain()
-        for monitor, variable, buffer, _ in lowered.columns:
-            name = lowered.arrays.variable(variable)
-            before, new = start[name], np.concatenate(recorded.pop(buffer))
-            count = lowered.arrays.variable(monitor.variables["N"])
-            # A state monitor's times come first, and so its number of rows is known.
-            rows = memory[count][0] - len(before) if before.ndim > 1 else len(new)
-            new = new.reshape(rows, *before.shape[1:])
-            memory[name] = np.concatenate([before, new]) if len(before) else new
-            memory[count] = np.array([len(memory[name])], start[count].dtype)
-        origin = Origin(start, key, self._single)
-        return Run(self._snapshots.names, memory, self._snapshots.gradients, origin)
+        Parameters
+        ----------
+        inputs, outputs, values, credit, horizon : see `as_jax`
+            They mean the same here.
+
+        Returns
+        -------
+        callable
+            ``function(values, seed=0)``, from a dict of tensors to a dict of tensors in SI units.
+        """
+        runner = Runner(self._snapshots, self._single, values)
+        return bridges.in_torch(bridges.Differentiable(runner, inputs, outputs, credit, horizon))

@@ -34,7 +34,7 @@ class Taped(NamedTuple):
     """An array of the tape, with an entry for each of some elements in each step."""
 
     elements: op.Elements | None  # None for one entry
-    like: str | None  # the array whose type it has; None for cotangents, which Python supplies
+    like: str | None  # the array whose type it has; None for an adjoint
 
 
 class _Reversed(NamedTuple):
@@ -59,6 +59,8 @@ class Adjoint:
         self.logs: list[op.Logging] = []
         #: For each monitor's buffer that is active: its clock, and the elements that it goes over.
         self.recorded: dict[str, tuple[int, op.Elements]] = {}
+        #: The event spaces whose thresholds pass credit on, with their clocks.
+        self.spaces: dict[str, int] = {}
         self.distances: list[spikes.Distance] = []
         self._pathways: list[spikes.Pathway] = []
         self._stepped = {
@@ -92,7 +94,9 @@ class Adjoint:
                         (result, reversal.builder.stored(adjoint_of(buffer), place))
                     )
         if isinstance(operation, op.Threshold) and operation.space in self.active:
-            spikes.seed_threshold(reversal, operation.space, self._dt(scheduled.clock))
+            spikes.seed_threshold(reversal, operation.space, self.dt(scheduled.clock))
+            self.tape[spikes.credit_of(operation.space)] = Taped(None, None)
+            self.spaces[operation.space] = scheduled.clock
         counts = isinstance(elements, op.Events) and any(s.adds for s in reversal.cotangents)
         if isinstance(elements, op.Events) and counts and elements.space in self.active:
             counting = spikes.counting(operation.block, elements, self.active)
@@ -100,7 +104,7 @@ class Adjoint:
         if isinstance(elements, op.Queue) and self.wanted.resolution is not None:
             push, clock = self._plan.schedule[position - 1].operation, scheduled.clock
             assert isinstance(push, op.Push) and isinstance(operation, op.Map)
-            timing = self._plan.clocks, self._plan.clocks[clock], self._dt(clock)
+            timing = self._plan.clocks, self._plan.clocks[clock], self.dt(clock)
             self._pathways.append(pathway := spikes.Pathway(push, operation, *timing, self.active))
             pathway.extend(reversal, self._stepped)
             before += [scheduled._replace(operation=each) for each in pathway.before_delivery()]
@@ -204,8 +208,8 @@ class Adjoint:
     def _cutting_off(self, horizon: float) -> Iterator[Scheduled]:
         """Once in each `horizon`, these drop the credit of all that has dynamics of its own. What
         only spikes change, such as a plastic weight, keeps its credit as a parameter does."""
-        number = min(range(len(self._plan.clocks)), key=self._dt)
-        clock, every = self._plan.clocks[number], max(1, round(horizon / self._dt(number)))
+        number = min(range(len(self._plan.clocks)), key=self.dt)
+        clock, every = self._plan.clocks[number], max(1, round(horizon / self.dt(number)))
         traces = (getattr(each.operation, "traces", None) for each in self._plan.schedule)
         moving = self._stepped.union(*([t.last_update, *t.decayed] for t in traces if t))
         names = {adjoint_of(name) for name in moving & self.active}
@@ -229,8 +233,8 @@ class Adjoint:
                 n: np.zeros(len(memory.get(like, ()))) for n, like in pathway.carried.items()
             }
 
-    def _dt(self, clock: int) -> float:
-        """An irregular clock's steps count as a millisecond."""
+    def dt(self, clock: int) -> float:
+        """A clock's time step. An irregular one's count as a millisecond."""
         name = self._plan.clocks[clock].dt
         return float(self._memory[name][0]) if name else 1e-3
 

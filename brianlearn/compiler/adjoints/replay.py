@@ -16,7 +16,7 @@ from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
 from brianlearn.compiler.adjoints.blocks import adjoint_of
 from brianlearn.compiler.adjoints.plan import Adjoint
-from brianlearn.compiler.adjoints.spikes import SHARPNESS
+from brianlearn.compiler.adjoints.spikes import SHARPNESS, credit_of
 from brianlearn.compiler.execution import Execution
 from brianlearn.compiler.operations import Memory
 from brianlearn.limits import available_memory, check_memory
@@ -62,30 +62,49 @@ class Replay:
 
     def gradient(
         self, cotangents: Mapping[str, Floats], sharpness: float = 1
-    ) -> dict[str, Floats] | Overflow:
-        """Of Σ cotangent × output, for each of the inputs that is active. A buffer's cotangent is
-        indexed [row, element], and may begin with rows from before the run."""
+    ) -> dict[str, Floats] | None:
+        """Of Σ cotangent × output, for each of the inputs that is active; or None if that is not
+        finite. A buffer's cotangent is [row, element], and may begin with rows from before the run.
+        """
         memory, adjoint = self._memory, self._adjoint
-        memory[SHARPNESS][0] = sharpness
-        inputs, doubtful = adjoint.wanted.inputs & adjoint.active, None
+        memory[SHARPNESS][0], self._doubtful = sharpness, None
+        inputs = adjoint.wanted.inputs & adjoint.active
+        self._credits = {space: list[Floats]() for space in adjoint.spaces}
         for segment in self._going_back(cotangents):
+            steps = {space: self._forward.steps(clock) for space, clock in adjoint.spaces.items()}
             self._backward.run_to(self._edges[segment])
-            if doubtful is None and self._not_finite():
-                doubtful = segment
-            if doubtful is not None and inputs.difference(self._state) & set(self._not_finite()):
-                break
+            for space, count in steps.items():
+                self._credits[space].append(memory[credit_of(space)][:count, 0][::-1].copy())
+            if found := self._not_finite():
+                self._doubtful = segment if self._doubtful is None else self._doubtful
+                if not inputs.difference(self._state).isdisjoint(found):
+                    return None
         self._backward.prelude()
         # What is not finite does no harm where it comes to nothing, as in a variable that is reset.
-        if inputs.isdisjoint(self._not_finite()):
-            return {name: memory[adjoint_of(name)] for name in inputs}
-        return self._overflow(cotangents, doubtful)
+        finite = inputs.isdisjoint(self._not_finite())
+        return {name: memory[adjoint_of(name)] for name in inputs} if finite else None
 
-    def _overflow(self, cotangents: Mapping[str, Floats], doubtful: int | None) -> Overflow:
-        """Go back again, and through the doubtful segment a step at a time."""
+    def growth(self) -> float:
+        """By how much the spikes' credit grew in the latest gradient: its peak, over that in the
+        first quarter of its way back."""
+        most, horizon = 0.0, self._adjoint.wanted.horizon
+        for space, clock in self._adjoint.spaces.items():
+            credit = np.trim_zeros(series := np.concatenate(self._credits[space]), "f")
+            if not np.isfinite(credit).all():
+                return math.inf
+            early = np.arange(len(credit)) < len(credit) / 4
+            if horizon and (every := round(horizon / self._adjoint.dt(clock))) < len(credit):
+                early = np.arange(len(series))[-len(credit) :] % max(1, every) <= every / 4
+            if (first := credit[early].max(initial=0)) > 0:
+                most = max(most, credit.max() / first)
+        return most
+
+    def overflow(self, cotangents: Mapping[str, Floats]) -> Overflow:
+        """Where the latest gradient was lost. It goes back again, at last a step at a time."""
         for segment in self._going_back(cotangents):
             first = self._edges[segment]
-            while self._backward.tick > first:
-                self._backward.run_to(self._backward.tick - 1 if segment == doubtful else first)
+            while (tick := self._backward.tick) > first:
+                self._backward.run_to(tick - 1 if segment == self._doubtful else first)
                 if found := self._not_finite():
                     return Overflow(found, self._time())
         self._backward.prelude()

@@ -41,6 +41,11 @@ def distance_of(space: str, inequality: int) -> Distance:
     return Distance(*(f"{space}:{part} {inequality}" for part in Distance._fields))
 
 
+def credit_of(space: str) -> str:
+    """The name of the rows that get each step's sum of |∂loss/∂spike|."""
+    return f"{space}:credit"
+
+
 def measuring(threshold: op.Threshold) -> tuple[op.Threshold, list[Distance]]:
     """The threshold, which now also sums the margins by which it is missed."""
     builder, (condition,) = Builder.extending(threshold.block), threshold.block.results
@@ -70,6 +75,8 @@ def seed_threshold(reversal: Reversal, space: str, dt: float) -> None:
     cotangent = builder.stored(adjoint_of(space), builder.element)
     reversal.seeds += through_threshold(builder.graph, *reversal.block.results, cotangent, stand_in)
     builder.store(adjoint_of(space), builder.element, builder.graph.zero)
+    size = builder.graph.sum(builder.graph("abs", cotangent))
+    builder.store(credit_of(space), builder.graph.zero, size)
 
 
 def counting(block: op.Block, events: op.Events, active: Collection[str]) -> op.Map:

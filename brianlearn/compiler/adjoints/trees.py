@@ -1,6 +1,6 @@
 """The adjoint of a `TreeSolve`.
 
-It solves A v = b for a symmetric A = G / Ri + diag(shunts). So the adjoint of b is the λ that solves
+It solves A v = b for a symmetric A = G / Ri + diag(shunts). So the adjoint of b is the λ in
 A λ = the adjoint of v, and that of any part of A is −λ · (∂A) v.
 """
 

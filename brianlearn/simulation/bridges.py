@@ -1,0 +1,138 @@
+"""A simulation as a differentiable function in JAX and in PyTorch."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import brian2 as b2
+import numpy as np
+
+from brianlearn import checks
+from brianlearn.arrays import Floats
+from brianlearn.errors import InputError, some
+from brianlearn.extras import require
+from brianlearn.learning.surrogate import Surrogate
+from brianlearn.simulation.run import Run
+from brianlearn.simulation.runner import Runner
+
+#: Takes a dict of arrays and a seed, and gives a dict of arrays.
+Function = Callable[..., dict[str, Any]]
+
+
+class Differentiable:
+    """A run from plain arrays to plain arrays, in the order of their keys, and its gradient."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        inputs: Any,
+        outputs: Any,
+        credit: Surrogate | None,
+        horizon: b2.Quantity | None,
+    ) -> None:
+        self._runner, self._options, gradients = runner, (credit, horizon), runner.gradients
+        self.inputs = gradients.keys("inputs", inputs)
+        self.outputs = gradients.keys("outputs", outputs)
+        for key in self.outputs:
+            owner, _, part = key.partition(".")
+            monitor = runner.names.objects.get(owner)
+            if isinstance(monitor, b2.EventMonitor) and part not in ("count", "N"):
+                raise InputError(
+                    f"{key}: has as many entries as there are spikes, and an output needs a fixed "
+                    f"shape. Use '{owner}.count', a PopulationRateMonitor or a StateMonitor."
+                )
+        gradients.adjoint(self.outputs, self.inputs, *self._options)
+
+    def ordered(self, values: Any) -> list[Any]:
+        """The values of the inputs."""
+        if not isinstance(values, Mapping) or values.keys() != set(self.inputs):
+            got = some(list(values)) if isinstance(values, Mapping) else type(values).__name__
+            raise InputError(
+                f"values: must be a dict with the keys {some(self.inputs)} (got {got})"
+            )
+        return [values[key] for key in self.inputs]
+
+    def run(self, arrays: Sequence[Any], seed: int) -> Run:
+        """The network with these inputs."""
+        names, values = self._runner.names, {}
+        for key, array in zip(self.inputs, arrays, strict=True):
+            first, *_ = names.replaceable(key, self._runner.start, warning=False)
+            values[key] = b2.Quantity(np.asarray(array, float), dim=names.arrays.sources[first].dim)
+        return self._runner.run_many([values], seed, threads=1)[0]
+
+    def results(self, run: Run) -> list[Floats]:
+        """Its outputs."""
+        return [np.asarray(run[key], float) for key in self.outputs]
+
+    def pulled_back(self, run: Run, arrays: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        """The gradient in each input, which may have been one value for many elements."""
+        credit, horizon = self._options
+        of = dict(zip(self.outputs, map(np.asarray, cotangents), strict=True))
+        found = run.gradient(of, self.inputs, credit=credit, horizon=horizon)
+        return [
+            found[key].reshape(np.shape(given)) if np.ndim(given) else np.asarray(found[key].sum())
+            for key, given in zip(self.inputs, arrays, strict=True)
+        ]
+
+    def shapes(self) -> list[tuple[int, ...]]:
+        """Those of the outputs, which no value changes."""
+        return [each.shape for each in self.results(self._runner.run_many([None], 0, threads=1)[0])]
+
+
+def in_jax(simulation: Differentiable) -> Function:
+    """JAX may trace it, so the way back keeps only the inputs, and runs the network again."""
+    jax = require("jax", "jax", "Simulation.as_jax")
+    shapes = simulation.shapes()
+
+    def on_host(function: Callable[..., Any], shapes: Sequence[Any], *arguments: Any) -> list[Any]:
+        real = jax.numpy.result_type(float)
+        return list(
+            jax.pure_callback(
+                lambda *given: [np.asarray(each, real) for each in function(*given)],
+                [jax.ShapeDtypeStruct(shape, real) for shape in shapes],
+                *arguments,
+                vmap_method="sequential",
+            )
+        )
+
+    def forward(arrays: list[Any], seed: Any) -> list[Floats]:
+        return simulation.results(simulation.run(arrays, int(seed)))
+
+    def backward(arrays: list[Any], seed: Any, cotangents: list[Any]) -> list[Floats]:
+        return simulation.pulled_back(simulation.run(arrays, int(seed)), arrays, cotangents)
+
+    def pull(kept: tuple[list[Any], Any], cotangents: list[Any]) -> tuple[list[Any], None]:
+        return on_host(backward, [each.shape for each in kept[0]], *kept, cotangents), None
+
+    primitive = jax.custom_vjp(lambda arrays, seed: on_host(forward, shapes, arrays, seed))
+    primitive.defvjp(lambda arrays, seed: (primitive(arrays, seed), (arrays, seed)), pull)
+
+    def function(values: Mapping[str, Any], seed: Any = 0) -> dict[str, Any]:
+        arrays = [jax.numpy.asarray(each, float) for each in simulation.ordered(values)]
+        return dict(zip(simulation.outputs, primitive(arrays, seed), strict=True))
+
+    return function
+
+
+def in_torch(simulation: Differentiable) -> Function:
+    """The outputs are doubles on the CPU."""
+    torch = require("torch", "torch", "Simulation.as_torch")
+
+    class Simulated(torch.autograd.Function):  # type: ignore[name-defined]
+        @staticmethod
+        def forward(context: Any, seed: int, *tensors: Any) -> tuple[Any, ...]:
+            context.arrays = [each.detach().cpu().numpy() for each in tensors]
+            context.run = simulation.run(context.arrays, seed)
+            return tuple(map(torch.from_numpy, simulation.results(context.run)))
+
+        @staticmethod
+        @torch.autograd.function.once_differentiable
+        def backward(context: Any, *cotangents: Any) -> tuple[Any, ...]:
+            found = simulation.pulled_back(context.run, context.arrays, cotangents)
+            return None, *map(torch.from_numpy, found)
+
+    def function(values: Mapping[str, Any], seed: int = 0) -> dict[str, Any]:
+        given = (torch.as_tensor(v, dtype=torch.float64).cpu() for v in simulation.ordered(values))
+        found = Simulated.apply(checks.whole("seed", seed, least=0), *given)
+        return dict(zip(simulation.outputs, found, strict=True))
+
+    return function
