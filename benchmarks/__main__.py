@@ -19,6 +19,7 @@ from brian2 import prefs
 import brianlearn as bl
 from benchmarks import alone, baseline, speech
 from benchmarks.devices import devices
+from benchmarks.gradients import gradients
 from benchmarks.peers import CASES
 from benchmarks.report import apart, best_of, table
 
@@ -26,7 +27,7 @@ NETWORKS = [(100, 10, 1), (100, 30, 1), (100, 60, 30)]
 ROUNDS = 5
 SIDE_BY_SIDE = 50
 #: Episodes in one round, for the smallest network.
-EPISODES = {"brian2": 25, "standalone": 1000, "numba": 10_000}
+EPISODES = {"brian2": 25, "standalone": 1000, "native": 10_000}
 
 
 def engines(sizes: tuple[int, int, int]) -> None:
@@ -53,7 +54,7 @@ def engines(sizes: tuple[int, int, int]) -> None:
         "`brian2`": rounds_of("brian2"),
         f"`brian2`, {SIDE_BY_SIDE} side by side, per network": side_by_side(),
         "`standalone`": rounds_of("standalone"),
-        "`numba`": rounds_of("numba"),
+        "`native`": rounds_of("native"),
     }
     with apart(baseline.timed, sizes) as loop:
         best = best_of({"Hand-written Brian2": loop} | ways, ROUNDS)
@@ -86,7 +87,7 @@ def online() -> None:
         ways, count = {}, 50_000 // sizes[1]
         for within in (False, True):
             rule = bl.rule("bio", online=within)
-            trainer = bl.Trainer(model, task, rule=rule, engine="numba", seed=0)
+            trainer = bl.Trainer(model, task, rule=rule, engine="native", seed=0)
             ways[within] = partial(speech.seconds_each, trainer, count)
         late, within_it = best_of(ways, 10).values()
         times = [f"{1e6 * late:.0f}", f"{1e6 * within_it:.0f}", f"{within_it / late:.1f}×"]
@@ -128,9 +129,9 @@ def growth() -> None:
     paper = {"inputs": 100, "hidden": 10, "duration": 500, "patterns": 10}
     wide = {"inputs": 140, "hidden": 256, "duration": 100, "patterns": 1000, "episodes": 4000}
     for title, fixed, sizes in (
-        ("100-10-1 on `numba`", {"engine": "numba"}, paper | {"episodes": 20_000}),
+        ("100-10-1 on `native`", {"engine": "native"}, paper | {"episodes": 20_000}),
         ("100-10-1 on `brian2`", {"engine": "brian2"}, paper | {"episodes": 10}),
-        ("140-256-20 in single precision", {"engine": "numba", "wide": True}, wide),
+        ("140-256-20 in single precision", {"engine": "native", "wide": True}, wide),
     ):
         changes: dict[str, Any] = {"As it is": {}}
         changes |= {f"10 × {name}": {name: 10 * n} for name, n in sizes.items()}
@@ -152,7 +153,9 @@ def growth() -> None:
 def main() -> None:
     """Run the chosen parts."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parts = {part.__name__: part for part in (online, peers, cores, builds, growth, devices)}
+    parts = {
+        part.__name__: part for part in (online, peers, cores, builds, growth, devices, gradients)
+    }
     parser.add_argument("--only", choices=["engines", *parts], help="run just one part")
     only = parser.parse_args().only
     prefs.codegen.target = "cython"

@@ -18,7 +18,7 @@ def accuracy(build: Callable[[int], Built], seed: int) -> float:
     """On unseen trials, in plain Brian2 after `update_brian`."""
     built, (task, test) = build(seed), networks.timing_tasks(seed)
     model, rule, episodes = bl.suggest(task, "softmax", model=built.model(), seed=seed)
-    result = bl.train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False)
+    result = bl.train(model, task, episodes, rule=rule, engine="native", seed=seed, progress=False)
     bl.update_brian(built.network, result.model)
     plain = Plain(built)
     return float(np.mean(np.equal(list(map(plain.answer, test.patterns)), test.labels)))
@@ -45,7 +45,7 @@ def milliseconds(name: str) -> list[float]:
     model, rule, _ = bl.suggest(task, "softmax", model=built.model(), seed=0)
 
     def training() -> float:
-        trainer = bl.Trainer(model, task, 500, rule=rule, engine="numba", seed=0, threads=1)
+        trainer = bl.Trainer(model, task, 500, rule=rule, engine="native", seed=0, threads=1)
         return seconds_each(trainer, 500)
 
     with apart(plain_run, name) as theirs:
@@ -61,8 +61,8 @@ def cue_accuracy(neuron: bl.Dynamics | None, recurrent: bool, seed: int) -> floa
     )
     late = bl.rule("softmax", objective=bl.Softmax(after=350 * ms))
     model, rule, episodes = bl.suggest(task, late, model=model, seed=seed)
-    result = bl.train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False)
-    return bl.evaluate(result.model, test, engine="numba", seed=seed).accuracy or 0.0
+    result = bl.train(model, task, episodes, rule=rule, engine="native", seed=seed, progress=False)
+    return bl.evaluate(result.model, test, engine="native", seed=seed).accuracy or 0.0
 
 
 def timing_error(neuron: bl.Dynamics | bl.Neuron, seed: int) -> float:
@@ -70,8 +70,8 @@ def timing_error(neuron: bl.Dynamics | bl.Neuron, seed: int) -> float:
     task = bl.random_task(patterns=1, spikes=5, seed=seed)
     model = bl.network(100, 20, 1, hidden_neuron=neuron, output_neuron=neuron, seed=seed)
     model, rule, episodes = bl.suggest(task, "van_rossum", model=model, seed=seed)
-    result = bl.train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False)
-    (fired,) = bl.evaluate(result.model, task, engine="numba").outputs()
+    result = bl.train(model, task, episodes, rule=rule, engine="native", seed=seed, progress=False)
+    (fired,) = bl.evaluate(result.model, task, engine="native").outputs()
     (wanted,) = (task.targets or {}).values()
     return float(np.abs(fired.times_ms - wanted.times_ms).max()) if len(fired) == 5 else np.inf
 

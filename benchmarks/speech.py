@@ -106,7 +106,7 @@ def ours(
 ) -> Timed:
     """Its updates are timed too, and so is putting each trial on show."""
     model, chosen = rule(case, batch, **changes)
-    settings: dict[str, Any] = {"engine": "numba", "precision": precision, "threads": threads}
+    settings: dict[str, Any] = {"engine": "native", "precision": precision, "threads": threads}
     trainer = bl.Trainer(model, task(case), rule=chosen, seed=0, **settings)
     trainer.run(4 * batch, progress=False)
     return Timed(

@@ -35,8 +35,8 @@ Examples
 --------
 >>> import brianlearn as bl
 >>> task = bl.random_task(3, seed=0)
->>> result = bl.train(bl.network(100, 10, seed=0), task, engine="numba", seed=0, progress=False)
->>> bl.evaluate(result.model, task, passes=10, engine="numba", seed=0).accuracy
+>>> result = bl.train(bl.network(100, 10, seed=0), task, engine="native", seed=0, progress=False)
+>>> bl.evaluate(result.model, task, passes=10, engine="native", seed=0).accuracy
 1.0
 """
 

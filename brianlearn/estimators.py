@@ -233,7 +233,7 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
     It takes a list of `Spikes`, or a table of spike times from one of the encoders. Given an
     `encoder`, it takes plain features instead, and then passes scikit-learn's estimator checks.
     The network is chosen by validation within the training data, as by `brianlearn.suggest`, and
-    whatever you set is kept. It runs on the ``"numba"`` engine.
+    whatever you set is kept. It runs on the ``"native"`` engine.
 
     Parameters
     ----------
@@ -385,7 +385,7 @@ class SpikingClassifier(ClassifierMixin, BaseEstimator):
         if self.validation_fraction is not None:
             stopping = EarlyStopping(validation, max(1, episodes // 40))
         rule = replace(rule, rates=[scale * rate for rate in rule.layer_rates(model, task)])
-        settings: dict[str, Any] = {"engine": "numba", "seed": self.seed_, "progress": False}
+        settings: dict[str, Any] = {"engine": "native", "seed": self.seed_, "progress": False}
         self.model_ = train(model, task, episodes, rule=rule, stopping=stopping, **settings).model
         return self
 

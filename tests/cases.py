@@ -83,7 +83,7 @@ def noise_for(model, episodes, seed=0):
 
 def train(model, task, episodes, **settings):
     return bl.train(
-        model, task, episodes, **{"engine": "numba", "seed": 0, "progress": False} | settings
+        model, task, episodes, **{"engine": "native", "seed": 0, "progress": False} | settings
     )
 
 

@@ -24,7 +24,7 @@ def made():
         duration=base.duration,
     )
     result, episodes = watched(small_network(), task, 150)
-    settings = {"engine": "numba", "seed": 0}
+    settings = {"engine": "native", "seed": 0}
     return (
         task,
         result,

@@ -125,11 +125,11 @@ _PARTS: dict[str, Any] = {
 
 
 def _trained(task: Task, model: Model, rule: Rule, episodes: int, seed: int) -> Model:
-    return train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False).model
+    return train(model, task, episodes, rule=rule, engine="native", seed=seed, progress=False).model
 
 
 def _chances(model: Model, task: Task) -> Floats:
-    return evaluate(model, task, engine="numba", seed=0).probabilities
+    return evaluate(model, task, engine="native", seed=0).probabilities
 
 
 def _regressed(

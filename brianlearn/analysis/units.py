@@ -106,7 +106,7 @@ def _chances(model: Model, own: Sequence[Events], new: Sequence[Events], steps: 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BrianlearnWarning)  # these spikes are not the user's
         task = Task(patterns, [0] * len(patterns), duration=model.coding.duration)
-    found = evaluate(standing_in, task, engine="numba", seed=0).probabilities
+    found = evaluate(standing_in, task, engine="native", seed=0).probabilities
     return softmax(np.log(found.clip(1e-300)).reshape(scores.shape) + scores, axis=2)
 
 

@@ -84,7 +84,7 @@ def setup_from(options: Namespace, task: bl.Task, checkpoint: Path | None = None
     """The network, the rule and the number of episodes. A `checkpoint` keeps its choice."""
     if options.rule == "softmax" and getattr(options, "engine", "standalone") == "standalone":
         raise EngineError(
-            "A C++ program cannot train by softmax. Use `train` with the brian2 or numba engine."
+            "A C++ program cannot train by softmax. Use `train` with the brian2 or native engine."
         )
     given = {name: getattr(options, name, None) for name in _DECODING}
     for name in (name for name, value in given.items() if value and options.rule != "softmax"):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from brianlearn import __version__
-from brianlearn.names import CURVES, ENGINES, KINDS, PRECISIONS, RULES
+from brianlearn.names import CURVES, ENGINES, KINDS, NATIVE, PRECISIONS, RULES
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
         return made
 
     demo = command("demo", "teach a network five timed spikes, and draw the result")
-    _running(demo, "brian2", ("brian2", "numba"))  # standalone cannot be watched
+    _running(demo, "brian2", ("brian2", *NATIVE))  # standalone cannot be watched
     demo.add_argument("--episodes", type=_whole(1), default=150, metavar="N", help="default: 150")
     demo.add_argument(
         "--out", type=Path, default=Path(), metavar="DIR", help="folder for the picture"
@@ -43,10 +43,10 @@ def build_parser() -> argparse.ArgumentParser:
     _learning(train)
     _decoding(train)
     _responding(train)
-    _running(train, "numba")
+    _running(train)
     _answering(train)
     add = train.add_argument
-    add("--precision", choices=PRECISIONS, help="default: single for softmax on numba, or double")
+    add("--precision", choices=PRECISIONS, help="default: single for softmax on native, or double")
     add("--test", type=Path, metavar="FILE", help="unseen trials to score the model on")
     add("--test-events", type=Path, metavar="FILE", help="the events of --test")
     add("--test-labels", type=_labels, metavar="A,B|FILE", help="its labels; default: --labels")
@@ -63,7 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "model", type=Path, metavar="MODEL", help="a training's folder, or its model file"
     )
-    _running(predict, "numba")
+    _running(predict)
     _answering(predict)
     text = "recorded spikes to score against, for a model that predicts them"
     predict.add_argument("--responses", type=Path, metavar="FILE", help=text)
@@ -89,8 +89,12 @@ def build_parser() -> argparse.ArgumentParser:
     return top
 
 
-def _running(command: argparse.ArgumentParser, engine: str, engines: Any = ENGINES) -> None:
-    command.add_argument("--engine", choices=engines, default=engine, help=f"default: {engine}")
+def _running(
+    command: argparse.ArgumentParser, engine: str = "numba", engines: Any = ENGINES
+) -> None:
+    """The default engine goes by its older name, which scripts may look for in the results."""
+    default = "native, which is also called numba" if engine in NATIVE else engine
+    command.add_argument("--engine", choices=engines, default=engine, help=f"default: {default}")
     command.add_argument("--seed", type=_whole(0), default=0, metavar="N", help="default: 0")
     text = "the most to use; the result is the same (default: one for each core)"
     command.add_argument("--threads", type=_whole(1), metavar="N", help=text)

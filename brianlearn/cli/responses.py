@@ -62,7 +62,7 @@ def _check(options: Namespace) -> None:
             "Leave it out."
         )
     if options.engine == "standalone":
-        raise EngineError("A C++ program cannot learn responses. Use the brian2 or numba engine.")
+        raise EngineError("A C++ program cannot learn responses. Use the brian2 or native engine.")
     if options.responses and options.test and not options.test_responses:
         raise InputError("--test: needs --test-responses, the spikes to score against.")
     if options.output_units and options.test_responses:
@@ -105,14 +105,14 @@ def scored(
         if trials:
             every = -(-len(trials.patterns) // room)
             plain = replace(trials.subset(range(0, len(trials.patterns), every)), jitter=0 * ms)
-            values[key] = held_out_bits(model, plain, passes, "numba", options.seed)
+            values[key] = held_out_bits(model, plain, passes, "native", options.seed)
             what = f"one in {every} of " * (every > 1) + what
             lines.append(f"Bits per spike on {what}: {values[key]:.3f}")
     shown = replace(
         test or held or task.subset(range(min(200, room, len(task.labels)))), jitter=0 * ms
     )
     found = cast(
-        bl.Prediction, bl.evaluate(model, shown, passes=passes, engine="numba", seed=options.seed)
+        bl.Prediction, bl.evaluate(model, shown, passes=passes, engine="native", seed=options.seed)
     )
     if not test:
         return (

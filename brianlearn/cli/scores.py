@@ -15,7 +15,7 @@ def scored(
     options: Namespace, model: bl.Model, task: bl.Task, held: bl.Task | None, test: bl.Task | None
 ) -> tuple[dict[str, Any], list[str], bl.Evaluation, bl.Evaluation | None]:
     """The scores as values and as lines, and the answers to the training and the test trials."""
-    settings = {"passes": options.passes, "engine": "numba", "seed": options.seed}
+    settings = {"passes": options.passes, "engine": "native", "seed": options.seed}
     answers = bl.evaluate(model, replace(task, jitter=0 * ms), **settings)
     values: dict[str, Any] = {
         "accuracy": answers.accuracy,

@@ -18,6 +18,7 @@ from brianlearn.errors import InputError, warn
 from brianlearn.evaluation.answers import unknown_labels
 from brianlearn.limits import check_rates
 from brianlearn.model.loading import FILE_NAME as MODEL
+from brianlearn.names import NATIVE
 from brianlearn.spikes.labels import not_classes
 from brianlearn.spikes.recording import respelled
 from brianlearn.tasks.holding import at_random, held_out
@@ -43,7 +44,7 @@ def run(options: Namespace) -> None:
     for name in ("events", "labels", "responses") if not options.test else ():
         if getattr(options, f"test_{name}") is not None:
             raise InputError(f"--test-{name}: needs --test, which may be the same file of spikes.")
-    if options.precision == "single" and options.engine != "numba":
+    if options.precision == "single" and options.engine not in NATIVE:
         raise InputError(f"--precision: the {options.engine} engine has only double. Leave it out.")
     _check_folder(options)
     if not options.out:
@@ -248,7 +249,8 @@ def _train(options: Namespace, plan: _Plan) -> bl.Result:
     done = f", from episode {begun:,}" * bool(begun)
     sizes = "-".join(map(str, trainer.model.sizes))
     how = "likelihood" if task.responses else options.rule
-    report.note(f"Training a {sizes} network by {how} on the {options.engine} engine{done}.")
+    engine = "native" if options.engine in NATIVE else options.engine
+    report.note(f"Training a {sizes} network by {how} on the {engine} engine{done}.")
     try:
         result = trainer.run()
     except KeyboardInterrupt:

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from brianlearn.compiler.expressions import Graph, Varies
+from brianlearn.compiler.expressions import Graph
 from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Store
 
 
-def _varying(name: str) -> Varies:
-    by_element = name in (ELEMENT, POSITION) or name.startswith(("uniform", "normal"))
-    return Varies.WITH_TIME if by_element else Varies.NEVER  # so that no division is rewritten
+def _varying(name: str) -> bool:
+    return name in (ELEMENT, POSITION) or name.startswith(("uniform", "normal"))
 
 
 class Builder:

@@ -55,14 +55,15 @@ class Execution:
         self._plan, self._memory, self._drain, self._call = plan, memory, drain, call
         #: If it is to `profile`, the seconds that each object has taken.
         self.seconds: dict[str, float] = defaultdict(float)
-        self._profile, self._single, self._stretch = profile, single, 1
+        self._profile, self._stretch = profile, 1
         self._control = control = np.zeros(Control.LENGTH, np.int64)
         control[[Control.POSITION, Control.KEY]] = -1, key
         self._direction = -1 if reverses else 1
         for set_up in plan.setups:
             set_up(memory)
-        if not reverses:
-            self.prelude()
+        self._narrow = {n for n, array in memory.items() if single and array.dtype == np.float32}
+        for operation in plan.prelude:
+            interpreter.perform(operation, memory, control, 0)
         count = len(plan.schedule)
         self._calls: list[Call | None] = [None] * count
         self._words, self._addresses = [np.zeros(0)] * count, np.zeros(count, np.int64)
@@ -87,9 +88,9 @@ class Execution:
         if not reverses:
             self.restart(tick)
 
-    def prelude(self) -> None:
+    def postlude(self) -> None:
         """Run that of the plan."""
-        for operation in self._plan.prelude:
+        for operation in self._plan.postlude:
             interpreter.perform(operation, self._memory, self._control, 0)
 
     def restart(self, tick: int) -> None:
@@ -149,7 +150,7 @@ class Execution:
         (_, _, operation, stream, _), call = self._plan.schedule[position], None
         if not mode.interpreted:
             call = kernels.bind(
-                operation, self._memory, self._control, stream, mode.checked, self._single
+                operation, self._memory, self._control, stream, mode.checked, self._narrow
             )
         self._calls[position] = call
         if call and not self._profile:

@@ -4,7 +4,6 @@ import ast
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +14,6 @@ class Node(NamedTuple):
 
     operation: str
     arguments: tuple[Any, ...]
-
-
-class Varies(IntEnum):
-    """What a value changes with, from step to step."""
-
-    NEVER = 0
-    WITH_TIME = 1
-    WITH_STATE = 2
 
 
 _STEPWISE = "sign floor ceil trunc"
@@ -37,12 +28,15 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "mod": np.mod,
     "floordiv": np.floor_divide,
     "softsign": lambda a: a / (1 + abs(a)),
+    "stand_in": lambda value, smooth: value,  # which has the slope of the second
     "less": lambda a, b: 1.0 * (a < b),
     "at_most": lambda a, b: 1.0 * (a <= b),
     "equal": lambda a, b: 1.0 * (a == b),
     "select": lambda flag, a, b: np.where(flag != 0, a, b),
 }
 COMPARISONS = ("less", "at_most", "equal")
+#: Where precisions meet, these are worked out in double, so that a time keeps its digits.
+KEEPING_DIGITS = {"add", "sub", "select", *COMPARISONS}
 _FLAT = {"floordiv", *COMPARISONS, *_STEPWISE.split()}  # whose slope is 0
 #: Those that may not be finite where their arguments are.
 _RISKY = {"div", "exp", "log", "log10", "log1p", "sqrt", "pow", "sinh", "cosh", "arcsin", "arccos"}
@@ -51,10 +45,10 @@ _RISKY = {"div", "exp", "log", "log10", "log1p", "sqrt", "pow", "sinh", "cosh", 
 class Graph:
     """Nodes are known by their number, and come after their arguments."""
 
-    def __init__(self, varying: Callable[[str], Varies] = lambda name: Varies.WITH_STATE) -> None:
+    def __init__(self, varying: Callable[[str], bool] = lambda name: True) -> None:
         self.nodes: list[Node] = []
-        #: For each node, the most that any input that it depends on is `varying`.
-        self.varies: list[Varies] = []
+        #: For each node, whether it depends on an input that is `varying`.
+        self.varies: list[bool] = []
         self._numbers: dict[Node, int] = {}
         self._orders: dict[tuple[int, ...], list[int]] = {}
         self._varying = varying
@@ -62,7 +56,7 @@ class Graph:
 
     def number(self, value: float) -> int:
         """A fixed number."""
-        return self._add(Node("number", (float(value),)), Varies.NEVER)
+        return self._add(Node("number", (float(value),)), False)
 
     def input(self, name: str) -> int:
         """A value that is supplied."""
@@ -77,7 +71,7 @@ class Graph:
 
     def sum(self, node: int) -> int:
         """The total of a node over all elements."""
-        return node if node == self.zero else self._add(Node("sum", (node,)), Varies.NEVER)
+        return node if node == self.zero else self._add(Node("sum", (node,)), False)
 
     def replacing(self, changes: Mapping[int, int], results: Iterable[int]) -> dict[int, int]:
         """What the results, and all that they come from, are with some nodes in others' places."""
@@ -113,12 +107,9 @@ class Graph:
             return last
         if operation == "select" and first == self.one:
             return arguments[1]
-        # Brian2 also multiplies a state by the reciprocal, and truly divides the time.
-        if operation == "div" and self.varies[first] is Varies.WITH_STATE and not self.varies[last]:
-            return self("mul", first, self("div", self.one, last))
-        return self._add(Node(operation, arguments), max(self.varies[k] for k in arguments))
+        return self._add(Node(operation, arguments), any(self.varies[k] for k in arguments))
 
-    def _add(self, node: Node, varies: Varies) -> int:
+    def _add(self, node: Node, varies: bool) -> int:
         if node not in self._numbers:
             self._numbers[node] = len(self.nodes)
             self.nodes.append(node)
@@ -159,7 +150,7 @@ class Graph:
             if (node := waiting.pop()) not in found:
                 found.add(node)
                 operation, arguments = self.nodes[node]
-                if operation in ("select", "call"):
+                if operation in ("select", "call", "stand_in"):
                     waiting += arguments[1:]
                 elif operation in OPERATIONS and operation not in _FLAT:
                     waiting += arguments
@@ -204,29 +195,34 @@ class Graph:
                 for argument, share in self._shares(node, totals[node]):
                     if node in risky and self.nodes[node].operation not in ("add", "sub", "select"):
                         # What is not used, such as a branch that is not taken or an upswing that
-                        # is reset, may hold 0/0 or have overflowed. It is still worth nothing.
+                        # is reset, may hold 0/0 or have overflowed. Its share is still 0.
                         share = self("select", totals[node], share, self.zero)
                     if argument in active:
                         totals[argument] = self("add", totals.get(argument, self.zero), share)
         return {leaf: totals[leaf] for leaf in leaves}
 
-    def _shares(self, node: int, worth: int) -> list[tuple[int, int]]:
-        """What each of a node's arguments is worth, given what the node is."""
+    def _shares(self, node: int, cotangent: int) -> list[tuple[int, int]]:
+        """The share of a node's cotangent that goes to each of its arguments."""
         operation, (a, *rest) = self.nodes[node]
         b, one, zero = rest[0] if rest else a, self.one, self.zero
         if operation == "select":
-            return [(b, self("select", a, worth, zero)), (rest[1], self("select", a, zero, worth))]
+            return [
+                (b, self("select", a, cotangent, zero)),
+                (rest[1], self("select", a, zero, cotangent)),
+            ]
+        if operation == "stand_in":
+            return [(b, cotangent)]
         if operation == "call":
             own = [self("slope", a, self.number(k), *rest) for k in range(len(rest))]
-            return [(k, self("mul", worth, slope)) for k, slope in zip(rest, own, strict=True)]
+            return [(k, self("mul", cotangent, slope)) for k, slope in zip(rest, own, strict=True)]
         if operation not in OPERATIONS:  # a load or a random count, which moves in whole steps
             return []
         if operation == "div":
-            share = self("div", worth, b)
+            share = self("div", cotangent, b)
             return [(a, share), (b, self.negated(self("mul", share, node)))]
         if operation == "softsign":
             bend = self("add", one, self("abs", a))
-            return [(a, self("div", worth, self("mul", bend, bend)))]
+            return [(a, self("div", cotangent, self("mul", bend, bend)))]
 
         def arc() -> int:
             return self("div", one, self("sqrt", self("sub", one, self("mul", a, a))))
@@ -257,7 +253,7 @@ class Graph:
             "abs": lambda: [self("sign", a)],
         }
         own = [] if operation in _FLAT else slopes[operation]()
-        return [(k, self("mul", worth, slope)) for k, slope in zip((a, b), own, strict=False)]
+        return [(k, self("mul", cotangent, slope)) for k, slope in zip((a, b), own, strict=False)]
 
 
 class Translator:

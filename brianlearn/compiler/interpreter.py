@@ -58,7 +58,7 @@ def _results(
 ) -> list[Floats]:
     """Run a block, and return each of its results for all the elements."""
     step, log = control[Control.STEP], getattr(elements, "log", elements)
-    arrays = {name: memory[name] for name in block.arrays}
+    arrays = {name: memory[name] for name in block.used.values()}
     arrays |= {name: array[step] for name, array in arrays.items() if array.ndim == 2}
     source = elements.source if isinstance(elements, op.Logging) else elements
     if isinstance(log, op.Log):

@@ -39,7 +39,7 @@ class Lowered:
         self.columns: list[Column] = []
         self.pathways: list[tuple[Any, op.Queue]] = []
         self.plan.clocks = [self._clock(each) for each in self.clocks]
-        self.plan.setups.append(lambda memory: memory.update({_ONE.size: np.ones(1, np.int64)}))
+        self.plan.setups.append(lambda memory: memory.update({"one": np.ones(1, np.int64)}))
         for each in objects:
             for operation in self._operations(each) if each.active else ():
                 clock, stream = self.clocks.index(each.clock), len(self.plan.schedule)

@@ -4,7 +4,7 @@ Nothing here knows Brian2 or LLVM. An operation holds the names of its arrays an
 plan serves any number of runs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
@@ -125,6 +125,13 @@ class Block:
         return None
 
     @cached_property
+    def used(self) -> dict[int, str]:
+        """The arrays that it needs, by their places among its `arrays`."""
+        inputs = (self.graph.nodes[node].arguments[0].split() for node in self.having("input"))
+        places = {int(words[1]) for words in inputs if words[0] in ("array", "length")}
+        return {place: self.arrays[place] for place in sorted(places)}
+
+    @cached_property
     def writes(self) -> set[str]:
         """The names of the arrays that it stores to."""
         return {self.name_of(store.array) for store in self.stores}
@@ -216,7 +223,7 @@ class Logging(NamedTuple):
 Elements = All | Listed | Events | Queue | Log | Logging
 
 
-def most(elements: Elements, memory: Memory) -> int:
+def most(elements: Elements, memory: Mapping[str, NDArray[Any]]) -> int:
     """How many there can be in one step."""
     match elements:
         case All(Length(array, spare)):
@@ -303,7 +310,53 @@ class Callback(NamedTuple):
     function: Callable[[], None]
 
 
-Operation = Map | Threshold | Record | Push | Replay | TreeSolve | Callback
+class ListSpikes(NamedTuple):
+    """List as `spikes` those of the first `size` that have `fired` in this step, each with its
+    `scale` as its amount, and add 1 to their `counts`."""
+
+    fired: str
+    scale: str
+    size: str
+    spikes: str
+    counts: str
+
+
+class Linear(NamedTuple):
+    """Static synapses: drive[step + delay + 1, target] += weight × spikes[step, source]."""
+
+    spikes: str
+    weights: str  # with their delays, in whichever layout is quickest
+    drive: str
+    #: If it is given, a spike's adjoint is needed only where this array is not 0.
+    only_where: str | None = None
+
+
+class Transposed(NamedTuple):
+    """Add to the adjoint of a pathway's spikes, from that of its drive."""
+
+    pathway: Linear
+
+
+class WeightGradient(NamedTuple):
+    """Add to the adjoint of a pathway's weights and delays, likewise."""
+
+    pathway: Linear
+
+
+#: The last four work on rows that hold all of a run's steps, and so only in a `Program`.
+Operation = (
+    Map
+    | Threshold
+    | Record
+    | Push
+    | Replay
+    | TreeSolve
+    | Callback
+    | ListSpikes
+    | Linear
+    | Transposed
+    | WeightGradient
+)
 
 
 class Clock(NamedTuple):
@@ -338,11 +391,20 @@ class Plan:
     setups: list[Callable[[Memory], None]] = field(default_factory=list)
     #: These run once before the first step, and work out what no step changes.
     prelude: list[Map] = field(default_factory=list)
+    #: And these once after the last.
+    postlude: list[Map] = field(default_factory=list)
+    #: Arrays with a row for each step, which only one operation reads.
+    rows: set[str] = field(default_factory=set)
+    #: For each array that is another as the step before left it, that other. One operation reads
+    #: the first and writes the second, so they can be one array or neighbouring rows of one.
+    previous: dict[str, str] = field(default_factory=dict)
+    #: Arrays whose arithmetic is in single precision.
+    narrow: set[str] = field(default_factory=set)
 
     @property
     def operations(self) -> list[Operation]:
-        """Those of the prelude, and of the schedule."""
-        return [*self.prelude, *(each.operation for each in self.schedule)]
+        """All of them, in their order."""
+        return [*self.prelude, *(each.operation for each in self.schedule), *self.postlude]
 
     @cached_property
     def calls_python(self) -> bool:
@@ -373,7 +435,35 @@ def written(operation: Operation) -> set[str]:
             return {space, played}
         case TreeSolve(shunts, currents):
             return {shunts, currents}
+        case ListSpikes(spikes=spikes, counts=counts):
+            return {spikes, counts}
+        case Linear(drive=drive):
+            return {drive}
+        case Transposed(pathway):
+            return {adjoint_of(pathway.spikes)}
+        case WeightGradient(pathway):
+            return {adjoint_of(pathway.weights)}
     return set()
+
+
+def read(operation: Operation) -> set[str]:
+    """The arrays whose values an operation of a `Program` uses."""
+    match operation:
+        case ListSpikes(fired, scale):
+            return {fired, scale}
+        case Linear(spikes, weights):
+            return {spikes, weights}
+        case Transposed(Linear(_, weights, drive, only_where)):
+            return {weights, adjoint_of(drive), *([only_where] if only_where else [])}
+        case WeightGradient(Linear(spikes, weights, drive)):
+            return {spikes, weights, adjoint_of(drive)}
+    assert isinstance(operation, Map)
+    return set(operation.block.loads.values())
+
+
+def adjoint_of(array: str) -> str:
+    """The name of an array's adjoint, which holds ∂loss/∂array."""
+    return f"{array}:adjoint"
 
 
 class Control:

@@ -187,10 +187,10 @@ class Contest:
             for model, rule in (builder.build(entry.choice, episodes) for entry in entries)
         ]
         for run in runs:
-            run.precision = engines.precision_for("numba", run, None)
+            run.precision = engines.precision_for("native", run, None)
             run.reserve(episodes)
-        engines.create("numba", runs).advance(episodes, lambda done: False)
-        answers = [evaluate(run.model, task.subset(held), engine="numba", seed=0) for run in runs]
+        engines.create("native", runs).advance(episodes, lambda done: False)
+        answers = [evaluate(run.model, task.subset(held), engine="native", seed=0) for run in runs]
         return [
             _Entry(
                 choice, np.vstack([before, new.probabilities[:, self._present]]), np.r_[old, labels]

@@ -7,7 +7,7 @@ from typing import Protocol
 from brianlearn import checks
 from brianlearn.engines.run import Run
 from brianlearn.errors import EngineError, warn
-from brianlearn.names import ENGINES, PRECISIONS
+from brianlearn.names import ENGINES, NATIVE, PRECISIONS
 from brianlearn.threads import count
 
 
@@ -27,7 +27,7 @@ class Engine(Protocol):
 _CLASSES = {
     "brian2": ("brian.runtime", "RuntimeEngine"),
     "standalone": ("brian.standalone", "StandaloneEngine"),
-    "numba": ("kernel.engine", "KernelEngine"),
+    **dict.fromkeys(NATIVE, ("native.engine", "NativeEngine")),
 }
 
 
@@ -35,18 +35,18 @@ def create(name: str, runs: Sequence[Run], threads: int | None = None) -> Engine
     """The engine called `name`, set up for `runs`. It uses no more than so many `threads`."""
     module, kind = _CLASSES[checks.choice("engine", name, ENGINES)]
     engine, most = getattr(import_module(f"{__name__}.{module}"), kind), count(threads)
-    return engine(runs, most) if name == "numba" else engine(runs)
+    return engine(runs, most) if name in NATIVE else engine(runs)
 
 
 def precision_for(name: str, run: Run, asked: str | None) -> str:
     """A run's precision: the one `asked` for, or by default single for a decoder."""
     if asked is None:
-        return "single" if name == "numba" and run.rule.choice and run.needs_tape else "double"
+        return "single" if name in NATIVE and run.rule.choice and run.needs_tape else "double"
     if checks.choice("precision", asked, PRECISIONS) == "double":
         return asked
-    if checks.choice("engine", name, ENGINES) != "numba":
+    if checks.choice("engine", name, ENGINES) not in NATIVE:
         raise EngineError(
-            f"The {name} engine works in double precision only. Use the numba engine for single."
+            f"The {name} engine works in double precision only. Use the native engine for single."
         )
     if run.is_tuned:
         warn(

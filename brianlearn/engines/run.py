@@ -34,7 +34,7 @@ from brianlearn.tasks.task import Task
 class Run:
     """With no rule, a run shows the patterns in turn, learns nothing and keeps every response."""
 
-    #: Of generated code on the numba engine. All else works in double precision.
+    #: Of a compiled model on the native engine. All else works in double precision.
     precision = "double"
     #: The task's responses, if it has any. The outputs then fire those.
     recorded: responses.Recorded | None = None
@@ -75,7 +75,7 @@ class Run:
         self.thins = bool(self.rule.dropout or augment.drop)
         self.outputs = (model.outputs.start, model.outputs.stop)
         self.rubric = scoring.rubric(self.coding, len(model.outputs), self.dt, self.steps)
-        #: Whether the gradients come from the generated adjoint.
+        #: Whether the gradients come from the compiler's adjoint.
         self.carries_back = (
             isinstance(self.rule.credit, Surrogate) or self.rule.credit == Backprop()
         )
@@ -89,7 +89,7 @@ class Run:
             )
 
         self.episode = 0
-        #: On the numba engine, this many episodes in a row meet the same noise.
+        #: On the native engine, this many episodes in a row meet the same noise.
         self.sharing = 1
         self.callback: Callable[[Episode], None] | None = None
         self.log: Any = np.zeros(0, scoring.ROW)
@@ -119,7 +119,7 @@ class Run:
 
     @property
     def is_tuned(self) -> bool:
-        """Whether the numba engine gives it to the paper's own kernel."""
+        """Whether the native engine gives it to the paper's own kernel."""
         return not self.needs_tape and all(k.neuron.escape.compilable for k in self.initial.chain)
 
     @property

@@ -1,4 +1,4 @@
-"""A run whose episodes go onto a tape, whether generated code fills it or Brian2 does."""
+"""A run whose episodes go onto a tape, whether the native engine fills it or Brian2 does."""
 
 from functools import cached_property
 from typing import Any
@@ -7,15 +7,14 @@ import numpy as np
 
 from brianlearn.arrays import Floats, aligned
 from brianlearn.compiled.machine import Call, Program, once
+from brianlearn.compiler.models.groups import FIRED
 from brianlearn.engines import health, responses
 from brianlearn.engines.learnable import check_learnable
+from brianlearn.engines.native.network import Credit, Learned, Network
+from brianlearn.engines.native.workspace import Workspace, backward
 from brianlearn.engines.run import Run
 from brianlearn.errors import warn
-from brianlearn.generated.credit import backward
-from brianlearn.generated.step import FIRED
-from brianlearn.generated.tape import Aim, Slope, Tape
-from brianlearn.generated.wiring import Learned, Wiring
-from brianlearn.learning.episode import Carry, Episode
+from brianlearn.learning.episode import Carry, Episode, Slope
 
 
 def learned(run: Run, field: str = "values") -> Learned:
@@ -28,29 +27,29 @@ def learned(run: Run, field: str = "values") -> Learned:
     )
 
 
-def wire(run: Run, smooth: float | None = None) -> Wiring:
+def network_of(run: Run, smooth: float | None = None) -> Network:
     """The run's network. Given a sharpness as `smooth`, it sends the surrogate for each spike."""
     longest = [each.upper if each.rate else None for each in run.supervisor.delays]
     real = np.float32 if run.precision == "single" else np.float64
     settings = real, smooth, run.coding.predicts
-    wiring = Wiring(run.initial, run.steps, run.dt, run.reads, learned(run), longest, *settings)
+    network = Network(run.initial, run.steps, run.dt, run.reads, learned(run), longest, *settings)
     if run.rule.learn and not run.rule.choice:
-        check_learnable(wiring, run.rule, run.seeded)
-    return wiring
+        check_learnable(network, run.rule, run.seeded)
+    return network
 
 
 class Taped:
     """Takes a run through its episodes: `begin` one, fill the `tape`, and `finish` it."""
 
-    def __init__(self, run: Run, tape: Tape | None = None) -> None:
-        self.run, self.tape = run, tape or Tape(wire(run), run.stimuli.shown)
-        self.take_on = self.tape.wiring.refresh
+    def __init__(self, run: Run, tape: Workspace | None = None) -> None:
+        self.run, self.tape = run, tape or Workspace(network_of(run), run.stimuli.shown)
+        self.take_on = self.tape.network.refresh
         # Our own parts keep no episode, so they can be shown the tape itself.
         parts = (run.rule.objective, run.rule.credit)
         self._ours = all(type(part).__module__.startswith("brianlearn.") for part in parts)
         self._further: list[Floats] = []  # the gradients of delays and parameters
         #: Only the latest is kept, since each takes about as much memory as the tape.
-        self._backward: dict[Aim, Program] = {}
+        self._backward: dict[Credit, Program] = {}
 
     def begin(self) -> None:
         """Put the next episode's pattern on show, and its random numbers in place."""
@@ -63,7 +62,7 @@ class Taped:
         run, tape, calls = self.run, self.tape, []
         for index, each in enumerate(tape.groups):
             calls += run.drawing(index, each.draws[:, 1:, : each.size].swapaxes(0, 1))
-        kept = np.split(tape.kept, tape.wiring.firsts[1:-1])[:-1] * run.thins
+        kept = np.split(tape.scale, tape.network.firsts[1:-1])[:-1] * run.thins
         return Program(once(*calls, *(run.thinning(k, own) for k, own in enumerate(kept, -1))))
 
     @cached_property
@@ -125,38 +124,38 @@ class Taped:
         run, tape, outputs = self.run, self.tape, slice(*self.run.outputs)
         tape.error[:, outputs] = error
         if penalty := run.rule.penalty:
-            for first, counts in zip(tape.wiring.firsts[1:], tape.counts(), strict=False):
+            for first, counts in zip(tape.network.firsts[1:], tape.counts(), strict=False):
                 own = tape.penalty[first : first + len(counts)]
                 own[:] = penalty.worth(counts, run.steps * run.dt / 1000)
             own[outputs] = 0
 
-    def gradients(self, error: Floats, aim: Aim) -> Learned:
+    def gradients(self, error: Floats, credit: Credit) -> Learned:
         """Of the episode on the tape, in arrays that the next call overwrites."""
         flat, found, gather = self._gathering
         self.seed(error)
         flat.fill(0)
-        if aim not in self._backward:
+        if credit not in self._backward:
             self._backward.clear()
-            self._backward[aim] = backward([self.tape], aim)
-        self._backward[aim](flat)
+            self._backward[credit] = backward([self.tape], credit)
+        self._backward[credit](flat)
         gather(flat)
         return found
 
     @cached_property
     def _gathering(self) -> tuple[Any, Learned, Program]:
-        wiring = self.tape.wiring
-        weights, delays, parameters = wiring.learned
+        network = self.tape.network
+        weights, delays, parameters = network.learned
         found = Learned(
             [np.zeros(each.shape) for each in weights],
             [np.zeros(each.shape) for each in delays],
             {key: np.zeros(each.shape) for key, each in parameters.items()},
         )
-        flat = aligned(wiring.length, dtype=wiring.real)
-        return flat, found, Program(once(*wiring.gathering(found)))
+        flat = aligned(network.length, dtype=network.real)
+        return flat, found, Program(once(*network.gathering(found)))
 
     def _carried_back(self, error: Floats, slope: Slope) -> list[Floats]:
         """The weights' gradients. Those of delays and parameters are kept for the update."""
-        found = self.gradients(error, Aim(self.run.seeded, slope))
+        found = self.gradients(error, Credit(self.run.seeded, slope))
         self.check_credit()
         self._further = [*found.delays, *found.parameters.values()]
         return [each if self._ours else each.copy() for each in found.weights]
@@ -167,7 +166,7 @@ class Taped:
         if not tape.broken[0]:
             return
         tape.broken[0] = 0
-        for index in (index for stage in tape.wiring.stages for index in stage):
+        for index in tape.network.order:
             if found := tape.groups[index].not_finite():
                 raise health.state_error(run, run.initial.layer_names[index], found)
         chances = tape.chance[:, slice(*run.outputs)]
@@ -175,10 +174,9 @@ class Taped:
 
     def check_credit(self) -> None:
         """Say where credit has overflowed on the tape, unless that has been said."""
-        said, precision = self.tape.wiring.overflowed, self.run.precision
-        for track in self.tape.groups:
-            names = {f"{track.neurons.group.name}.{name}" for name in track.overflowed()} - said
-            if names:
+        said, precision = self.tape.network.overflowed, self.run.precision
+        for found in self.tape.overflowed():
+            if names := set(found) - said:
                 said |= names
                 warn(
                     f"In episode {self.run.episode:,} the gradient with respect to "

@@ -49,8 +49,8 @@ def evaluate(
         the one that it was trained on.
     passes : int, default 1
         How often each pattern is shown. Passes differ only if there is noise or jitter.
-    engine : {"brian2", "standalone", "numba"}, default "brian2"
-        What runs the model. All give the same result, and ``"numba"`` is the fastest.
+    engine : {"brian2", "standalone", "native"}, default "brian2"
+        What runs the model. All give the same result, and ``"native"`` is the fastest.
         ``"standalone"`` cannot give a `Prediction`.
     seed : int, optional
         The seed of the noise and the jitter. Without one, each call differs.
@@ -58,7 +58,7 @@ def evaluate(
         Numbers in [0, 1) in place of the escape noise, with hidden neurons first. A neuron fires
         where its number is below its chance. Each pass takes one episode per pattern, in order.
     threads : int, optional
-        The most threads that ``"numba"`` uses, by default one per core. It changes no result.
+        The most threads that ``"native"`` uses, by default one per core. It changes no result.
 
     Returns
     -------
@@ -80,8 +80,8 @@ def evaluate(
     --------
     >>> import brianlearn as bl
     >>> task, model = bl.random_task(3, seed=0), bl.network(100, 10, seed=0)
-    >>> model = bl.train(model, task, engine="numba", seed=0, progress=False).model
-    >>> answers = bl.evaluate(model, task, passes=10, engine="numba", seed=0)
+    >>> model = bl.train(model, task, engine="native", seed=0, progress=False).model
+    >>> answers = bl.evaluate(model, task, passes=10, engine="native", seed=0)
     >>> answers.predictions, answers.accuracy
     ([0, 1, 2], 1.0)
     >>> answers.distances.shape
@@ -139,9 +139,9 @@ def predict(
     >>> import brianlearn as bl
     >>> from brian2 import ms
     >>> task, model = bl.random_task(3, seed=0), bl.network(100, 10, seed=0)
-    >>> model = bl.train(model, task, engine="numba", seed=0, progress=False).model
+    >>> model = bl.train(model, task, engine="native", seed=0, progress=False).model
     >>> new = bl.jittered(task.patterns, 0.5 * ms, seed=0)
-    >>> bl.predict(model, new, passes=10, engine="numba", seed=0).predictions
+    >>> bl.predict(model, new, passes=10, engine="native", seed=0).predictions
     [0, 1, 2]
     """
     checks.instance("model", model, Model)
@@ -198,7 +198,7 @@ def unknown_labels(labels: Sequence[Label]) -> str:
 def probabilities_alone(model: Model, task: Task, passes: int, seed: int) -> Floats:
     """Class probabilities from noise that all patterns share, so none depends on the others."""
     return _answer(
-        model, task, None, False, passes, "numba", seed, None, None, len(task.patterns)
+        model, task, None, False, passes, "native", seed, None, None, len(task.patterns)
     ).probabilities
 
 

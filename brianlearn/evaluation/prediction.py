@@ -81,7 +81,7 @@ class Prediction(Evaluation):
     >>> import brianlearn as bl
     >>> from brian2 import ms
     >>> patterns, model = bl.poisson_patterns(4, seed=0), bl.network(100, 0, 2, seed=0)
-    >>> found = bl.predict(model, patterns, duration=500 * ms, engine="numba", seed=0)
+    >>> found = bl.predict(model, patterns, duration=500 * ms, engine="native", seed=0)
     >>> found.rates.shape, len(found.outputs())
     ((4, 500, 2), 4)
     """
@@ -163,7 +163,7 @@ class Prediction(Evaluation):
         >>> responses = [bl.Spikes([0], [time] * ms, 1) for time in (100, 300)] * 10
         >>> task = bl.Task(bl.poisson_patterns(20, seed=0), ["a", "b"] * 10, responses=responses)
         >>> training, test = bl.split(task, 0.3, seed=0)
-        >>> found = bl.evaluate(bl.network(100, 0, 1, seed=0), test, engine="numba", seed=0)
+        >>> found = bl.evaluate(bl.network(100, 0, 1, seed=0), test, engine="native", seed=0)
         >>> found.psth_baseline(training).bits_per_spike > 7
         True
         """

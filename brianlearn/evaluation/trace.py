@@ -15,13 +15,12 @@ from brianlearn.engines.drive import Driver
 from brianlearn.engines.run import Run
 from brianlearn.errors import InputError
 from brianlearn.evaluation.answers import coding_for
-from brianlearn.generated.neurons import read_unit
 from brianlearn.learning import rules
 from brianlearn.learning.backprop import Backprop
 from brianlearn.learning.episode import Activity, Episode, as_spikes
 from brianlearn.learning.rule import Rule
 from brianlearn.learning.supervisor import Supervisor
-from brianlearn.model.group import Group
+from brianlearn.model.group import Group, read_unit
 from brianlearn.model.model import Model
 from brianlearn.model.neuron import Neuron
 from brianlearn.spikes.pattern import Spikes
@@ -163,7 +162,7 @@ def record(
     rule : str or Rule, optional
         The rule whose errors and rates give the learning signals. The default is ``"softmax"`` if
         the outputs stand for classes, and otherwise ``"backprop"``.
-    engine : {"brian2", "numba"}, default "brian2"
+    engine : {"brian2", "native"}, default "brian2"
         What runs the model. Both give the same result.
     seed : int, optional
         The seed of the noise and the jitter. Without one, each call differs.
@@ -181,7 +180,7 @@ def record(
     --------
     >>> import brianlearn as bl
     >>> task, model = bl.random_task(seed=0), bl.network(100, 10, seed=0)
-    >>> trace = bl.record(model, task, engine="numba", seed=0)
+    >>> trace = bl.record(model, task, engine="native", seed=0)
     >>> [layer.name for layer in trace.layers]
     ['hidden', 'output']
     >>> trace.output.potential.shape, trace.layers[0].psp.shape

@@ -89,6 +89,7 @@ def from_brian(
     --------
     suggest : Fit a rule to the model.
     update_brian : Write what was learned back into the network.
+    Simulation : The gradient of any loss, also for networks that are refused here.
 
     Notes
     -----
@@ -133,27 +134,30 @@ def from_brian(
     everything = objects_of(network)
     objects = [each for each in everything if not isinstance(each, _MONITORS)]
     source, last = _ends(objects, inputs, output)
-    for each in objects:
-        with naming(each):
-            _check_kind(each, source, last)
-    for each in everything:
-        if each is source or isinstance(each, _MONITORS):
+    with _pointing_on():
+        for each in objects:
             with naming(each):
-                _check_bystander(each)
-    neurons = [each for each in objects if isinstance(each, b2.NeuronGroup | b2.PoissonGroup)]
-    neurons = [each for each in neurons if each.name not in (source.name, last.name)] + [last]
-    _check_schedule(network, [each for each in objects if each is not source], source)
-    # A plain run() starts new objects from 0, whatever their clock has been through.
-    time = network.t if isinstance(network, b2.Network) else last.clock.t[:] * bool(last._network)
-    groups = {}
-    for each in neurons:
-        with naming(each):
-            groups[each.name] = _group(each, names, time, potential, scored=each is last)
-    changes = Changes(part for each in everything for part in _parts(each))
-    for each in objects:
-        if isinstance(each, b2.Synapses | b2.PoissonInput):
+                _check_kind(each, source, last)
+        for each in everything:
+            if each is source or isinstance(each, _MONITORS):
+                with naming(each):
+                    _check_bystander(each)
+        neurons = [each for each in objects if isinstance(each, b2.NeuronGroup | b2.PoissonGroup)]
+        neurons = [each for each in neurons if each.name not in (source.name, last.name)] + [last]
+        _check_schedule(network, [each for each in objects if each is not source], source)
+        # A plain run() starts new objects from 0, whatever their clock has been through.
+        time = (
+            network.t if isinstance(network, b2.Network) else last.clock.t[:] * bool(last._network)
+        )
+        groups = {}
+        for each in neurons:
             with naming(each):
-                _add(each, groups, source.name, names, changes)
+                groups[each.name] = _group(each, names, time, potential, scored=each is last)
+        changes = Changes(part for each in everything for part in _parts(each))
+        for each in objects:
+            if isinstance(each, b2.Synapses | b2.PoissonInput):
+                with naming(each):
+                    _add(each, groups, source.name, names, changes)
     if len(output) < len(last):
         groups[last.name] = replace(groups[last.name], outputs=(output.start, output.stop))
     model = Model(list(groups.values()), dt=last.clock.dt, input_size=len(source))
@@ -218,6 +222,18 @@ def naming(owner: Any) -> Iterator[None]:
         raise InputError(f"{subject}: {reason}") from error
     except (SyntaxError, TypeError, ValueError, b2.DimensionMismatchError) as error:
         raise InputError(f"{subject}: {error}") from error
+
+
+@contextmanager
+def _pointing_on() -> Iterator[None]:
+    """Add to a refusal where such a network can go."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            f"{error} from_brian is for the named rules; bl.Simulation takes almost any network as "
+            "it is, and gives the gradient of any loss."
+        ) from error.__cause__
 
 
 def _ends(objects: list[Any], inputs: Any, output: Any) -> tuple[Any, Any]:

@@ -8,8 +8,7 @@ from brianlearn.arrays import Floats
 from brianlearn.compiled.signals import clear, collect, filter_backwards, through_escape
 from brianlearn.compiled.state import Events, LayerState
 from brianlearn.compiled.tracing import DOUBLE, Array, Variable, constant, loop, where
-from brianlearn.generated.tape import Slope
-from brianlearn.learning.episode import Episode
+from brianlearn.learning.episode import Episode, Slope
 from brianlearn.learning.likelihood import require_smooth
 from brianlearn.learning.parts import Credit, Kernel, require_chain
 from brianlearn.model.model import Model

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from brian2 import ms
@@ -14,7 +14,15 @@ from brianlearn.model.neuron import Neuron
 from brianlearn.spikes.pattern import Spikes
 from brianlearn.tasks.coding import Label
 
-Carry = Callable[[Floats, Any], list[Floats]]
+
+class Slope(NamedTuple):
+    """How credit passes through a spike. With no `sharpness`, only where one was fired."""
+
+    sharpness: float | None
+    resolution_ms: float = 0.0
+
+
+Carry = Callable[[Floats, Slope], list[Floats]]
 
 
 def leaky_sum(signal: Floats, decay: float) -> Floats:
@@ -258,7 +266,7 @@ class Episode:
     --------
     >>> import brianlearn as bl
     >>> model, task, seen = bl.network(seed=0), bl.random_task(2, seed=0), []
-    >>> _ = bl.train(model, task, 3, engine="numba", seed=0, callback=seen.append, progress=False)
+    >>> _ = bl.train(model, task, 3, engine="native", seed=0, callback=seen.append, progress=False)
     >>> [episode.number for episode in seen]
     [0, 1, 2]
     >>> seen[0].layers[0].potential.shape

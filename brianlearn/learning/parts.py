@@ -1,7 +1,7 @@
 """The interfaces of a rule's parts.
 
 Each has one plain NumPy method, which defines it and is all that a user's own part needs. It may
-add twins of that method: `kernel`, which the numba engine traces into machine code, and `equations`
+add twins of that method: `kernel`, which the native engine traces into machine code, and `equations`
 to run inside Brian2 objects, which the standalone engine requires.
 """
 
@@ -69,7 +69,7 @@ class Objective(Part, ABC):
     """The base class of the part of a `Rule` that says what the outputs should do.
 
     For an objective of your own, write `error` in NumPy in a subclass. It runs on the ``"brian2"``
-    and ``"numba"`` engines. A checkpoint does not save its attributes, so keep any state in the
+    and ``"native"`` engines. A checkpoint does not save its attributes, so keep any state in the
     episode's ``memory``.
 
     Attributes
@@ -96,7 +96,7 @@ class Objective(Part, ABC):
     ...         return output.through_escape(episode.target - 0.5 * output.chance)
     >>> model, task = bl.network(seed=0), bl.random_task(seed=0)
     >>> rule = bl.Rule(objective=Lenient())
-    >>> result = bl.train(model, task, 10, rule=rule, engine="numba", seed=0, progress=False)
+    >>> result = bl.train(model, task, 10, rule=rule, engine="native", seed=0, progress=False)
     >>> len(result.history)
     10
     """
@@ -159,7 +159,7 @@ class Credit(Part, ABC):
     """The base class of the part of a `Rule` that shares the error out among the synapses.
 
     For a credit assignment of your own, write `gradients` in NumPy in a subclass. It runs on the
-    ``"brian2"`` and ``"numba"`` engines. For other models than a chain of the paper's neurons,
+    ``"brian2"`` and ``"native"`` engines. For other models than a chain of the paper's neurons,
     subclass `Surrogate` and change the gradients that it gives.
 
     See Also
@@ -177,7 +177,7 @@ class Credit(Part, ABC):
     ...         return [0 * hidden.weights, output.correlate(error)]
     >>> model, task = bl.network(seed=0), bl.random_task(seed=0)
     >>> rule = bl.Rule(credit=OutputOnly(), scaling=None)
-    >>> result = bl.train(model, task, 10, rule=rule, engine="numba", seed=0, progress=False)
+    >>> result = bl.train(model, task, 10, rule=rule, engine="native", seed=0, progress=False)
     >>> result.model.layers[0] == model.layers[0]
     True
     """
@@ -206,7 +206,7 @@ class Optimiser(Part, ABC):
     """The base class of the part of a `Rule` that turns a gradient into a change.
 
     For an optimiser of your own, write `change` in NumPy in a subclass. It runs on the ``"brian2"``
-    and ``"numba"`` engines. A checkpoint does not save its attributes, so keep any state in the
+    and ``"native"`` engines. A checkpoint does not save its attributes, so keep any state in the
     ``memory`` that it is handed.
 
     Attributes
@@ -230,7 +230,7 @@ class Optimiser(Part, ABC):
     ...         return memory[0]
     >>> model, task = bl.network(seed=0), bl.random_task(seed=0)
     >>> rule = bl.Rule(optimiser=Momentum())
-    >>> result = bl.train(model, task, 10, rule=rule, engine="numba", seed=0, progress=False)
+    >>> result = bl.train(model, task, 10, rule=rule, engine="native", seed=0, progress=False)
     >>> result.model.layers[0] == model.layers[0]
     False
     """

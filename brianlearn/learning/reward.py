@@ -51,7 +51,7 @@ class Reward(Objective):
     ...     return -abs(episode.output.spikes.sum() - 3)
     >>> rule = bl.rule("reward", objective=bl.Reward(three_spikes), rates=[0.01, 0.0002])
     >>> model, task = bl.network(output_weights=2, seed=0), bl.random_task(seed=0)
-    >>> result = bl.train(model, task, 20, rule=rule, engine="numba", seed=0, progress=False)
+    >>> result = bl.train(model, task, 20, rule=rule, engine="native", seed=0, progress=False)
     >>> result.history.output_spikes.shape
     (20,)
     """

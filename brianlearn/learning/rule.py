@@ -112,7 +112,7 @@ class Rule:
     delay_rates : sequence of float or callable, optional
         Learning rates for the delays in ms, given in the same ways as `rates`. Delays are learned
         where the rate is not 0, and by default nowhere. The credit must be `Backprop` or
-        `Surrogate`, and the paper's rule learns delays on the ``"numba"`` engine only.
+        `Surrogate`, and the paper's rule learns delays on the ``"native"`` engine only.
     max_delay : Quantity (time), default 40 ms
         The longest that a learned delay may become.
     clip : float, optional
@@ -155,7 +155,7 @@ class Rule:
     >>> import brianlearn as bl
     >>> rule = bl.Rule(optimiser=bl.Adam(), rates=[0.03, 0.003], batch_size=4, schedule=bl.cosine)
     >>> model, task = bl.network(seed=0), bl.random_task(2, seed=0)
-    >>> result = bl.train(model, task, 100, rule=rule, engine="numba", seed=0, progress=False)
+    >>> result = bl.train(model, task, 100, rule=rule, engine="native", seed=0, progress=False)
     >>> len(result.history)
     100
     """
@@ -236,7 +236,7 @@ class Rule:
 
     @property
     def _taped(self) -> dict[str, Any]:
-        """The settings that only the generated adjoint can follow."""
+        """The settings that only the compiler's adjoint can follow."""
         return {
             "a penalty": self.penalty,
             "learn": self.learn,

@@ -1,14 +1,17 @@
 """Credit for any neuron: back through time, and through the steps in which it did not fire."""
 
+import sys
 from dataclasses import dataclass
 
 from brian2 import Quantity, ms
 
 from brianlearn import checks
 from brianlearn.arrays import Floats
-from brianlearn.generated.tape import Slope
-from brianlearn.learning.episode import Episode
+from brianlearn.learning.episode import Episode, Slope
 from brianlearn.learning.parts import Credit
+
+# A surrogate that was pickled with release 0.2 looks for `Slope` under this name.
+sys.modules["brianlearn.generated.tape"] = sys.modules[Slope.__module__]
 
 
 class _Default(float):
@@ -24,13 +27,15 @@ class Surrogate(Credit):
         1 / (D (1 + k |m| / D)²)
 
     Here m is the margin by which the threshold is missed or passed, and D is the threshold's
-    distance from rest. Whether a neuron is reset counts as given.
+    distance from rest. Whether a neuron is reset counts as given. In the gradient of a
+    `Simulation`, D is the mean margin by which the threshold was missed in that run.
 
     Parameters
     ----------
     sharpness : float, default 5.0
         k. The slope is a bump at the threshold, about D/k wide. A sharper one keeps credit from
-        growing on its way round loops.
+        growing on its way round loops. If it is left out, a `Simulation` raises it as far as that
+        needs.
     resolution : Quantity (time), default 1 ms
         What a spike is worth to the neurons that it reaches is worked out once in this time, which
         saves work with short steps.

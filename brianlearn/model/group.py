@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
 import numpy as np
-from brian2 import Quantity, get_dimensions, second
+from brian2 import Quantity, get_dimensions, second, volt
 
 from brianlearn import checks
 from brianlearn.arrays import Floats, ReadOnly
@@ -217,3 +217,8 @@ class Group(ReadOnly):
         sources = ", ".join(each.source or "the inputs" for each in self.connections) or "nothing"
         synapses = sum(each.weights.size for each in self.connections)
         return f"<Group: {self.size} neurons, {synapses:,} synapses from {sources}>"
+
+
+def read_unit(group: Group, variable: str) -> float:
+    """Potentials are kept in mV, and anything else in SI units."""
+    return 1e-3 if group.dynamics.dimensions(variable) is volt.dim else 1.0

@@ -167,11 +167,11 @@ class _Contest:
             for model, rule in map(self._builder.build, new)
         ]
         for run in runs:
-            run.precision = engines.precision_for("numba", run, None)
+            run.precision = engines.precision_for("native", run, None)
             run.reserve(self._episodes)
-        engines.create("numba", runs).advance(self._episodes, lambda done: False)
+        engines.create("native", runs).advance(self._episodes, lambda done: False)
         for choice, run in zip(new, runs, strict=True):
-            chances = conditional_chances(run.model, self._held, 1, "numba", 0, None, None)
+            chances = conditional_chances(run.model, self._held, 1, "native", 0, None, None)
             fired = likelihood.raster(self._held.responses or (), run.dt, run.steps)
             self._bits[choice] = likelihood.gains(chances, fired).sum(axis=1)
             self._spikes = max(1, int(fired.sum()))

@@ -57,7 +57,7 @@ def responses(layer: Layer, patterns: Sequence[Spikes], task: Task, dt: Quantity
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BrianlearnWarning)  # these spikes are not the user's
         probe = Task(patterns, [0] * len(patterns), silence, duration=task.duration)
-    return evaluate(Model([layer], dt=dt), probe, engine="numba", seed=0).outputs()
+    return evaluate(Model([layer], dt=dt), probe, engine="native", seed=0).outputs()
 
 
 def scaled_to_fire(

@@ -52,7 +52,7 @@ def capacity(
     >>> import brianlearn as bl
     >>> def score(patterns):
     ...     model, task = bl.network(100, 0, seed=0), bl.random_task(patterns, seed=0)
-    ...     result = bl.train(model, task, engine="numba", seed=0, progress=False)
+    ...     result = bl.train(model, task, engine="native", seed=0, progress=False)
     ...     return result.history.performance[-1]
     >>> found = bl.capacity(score, [2, 3])
     >>> found.patterns, list(found.scores)

@@ -9,12 +9,12 @@ from brian2 import Hz
 
 from brianlearn.arrays import Floats
 from brianlearn.engines.fit import check_fit
+from brianlearn.engines.native.network import Credit
 from brianlearn.engines.run import Run
 from brianlearn.engines.taped import Taped
 from brianlearn.errors import InputError, warn
-from brianlearn.generated.neurons import read_unit
-from brianlearn.generated.tape import Aim, Slope
 from brianlearn.learning.backprop import Backprop
+from brianlearn.learning.episode import Slope
 from brianlearn.learning.likelihood import Likelihood
 from brianlearn.learning.optimisers import Adam, GradientAscent, Scattering, cosine
 from brianlearn.learning.penalty import RatePenalty
@@ -23,6 +23,7 @@ from brianlearn.learning.rule import Rule
 from brianlearn.learning.softmax import Softmax
 from brianlearn.learning.surrogate import Surrogate
 from brianlearn.model.connection import with_dimensions
+from brianlearn.model.group import read_unit
 from brianlearn.model.model import Link, Model
 from brianlearn.seeds import generator
 from brianlearn.tasks.coding import Readout
@@ -133,7 +134,7 @@ def _stable(taped: Taped, seeded: str, depth: int, rng: np.random.Generator) -> 
             taped.begin()
             taped.tape.forward()
             found = taped.gradients(
-                np.tile(error, (run.steps, 1)), Aim(seeded, Slope(sharpness, 1))
+                np.tile(error, (run.steps, 1)), Credit(seeded, Slope(sharpness, 1))
             )
             norms.append(max(np.abs(found.weights[k]).max(initial=0) for k in first))
         return float(np.median(norms))

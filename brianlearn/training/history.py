@@ -61,7 +61,7 @@ class History:
     --------
     >>> import brianlearn as bl
     >>> model, task = bl.network(seed=0), bl.random_task(2, seed=0)
-    >>> history = bl.train(model, task, 100, engine="numba", seed=0, progress=False).history
+    >>> history = bl.train(model, task, 100, engine="native", seed=0, progress=False).history
     >>> history.performance.shape
     (100,)
     >>> list(history.epochs().columns)

@@ -76,7 +76,7 @@ class EarlyStopping:
     >>> stopping = bl.EarlyStopping(validation, every=50, patience=2)
     >>> model = bl.network(seed=0)
     >>> result = bl.train(
-    ...     model, training, 5000, engine="numba", seed=0, progress=False, stopping=stopping
+    ...     model, training, 5000, engine="native", seed=0, progress=False, stopping=stopping
     ... )
     >>> len(result.history) < 5000
     True

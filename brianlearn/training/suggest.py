@@ -185,7 +185,7 @@ def suggest(
     >>> model, rule, episodes = bl.suggest(task, seed=0)
     >>> model.sizes, episodes
     ((50, 10, 1), 4000)
-    >>> result = bl.train(model, task, episodes, rule=rule, engine="numba", seed=0, progress=False)
+    >>> result = bl.train(model, task, episodes, rule=rule, engine="native", seed=0, progress=False)
     >>> bool(result.history.performance[-1] > 0.5)
     True
     """

@@ -20,6 +20,7 @@ from brianlearn.learning.episode import Episode
 from brianlearn.learning.parts import has_own_loss
 from brianlearn.learning.rule import Rule
 from brianlearn.model.model import Model
+from brianlearn.names import NATIVE
 from brianlearn.spikes.overlap import Seen
 from brianlearn.storage import PathLike, check_writable, claim, remove_drafts
 from brianlearn.tasks.task import Task, sides
@@ -65,12 +66,12 @@ class Trainer:
     --------
     >>> import brianlearn as bl
     >>> model, task = bl.network(seed=0), bl.random_task(2, seed=0)
-    >>> trainer = bl.Trainer(model, task, 100, engine="numba", seed=0)
+    >>> trainer = bl.Trainer(model, task, 100, engine="native", seed=0)
     >>> len(trainer.run(30, progress=False).history)
     30
     >>> result = trainer.run(progress=False)
     >>> trainer
-    <Trainer: episode 100 of 100 on the numba engine>
+    <Trainer: episode 100 of 100 on the native engine>
     """
 
     def __init__(
@@ -119,9 +120,9 @@ class Trainer:
                     "another name."
                 )
             if os.path.lexists(checkpoint):
-                asked = precision and self._run.precision if engine == "numba" else None
+                asked = precision and self._run.precision if engine in NATIVE else None
                 self._run, self._progress = checkpoints.restore(checkpoint, self._run, asked)
-                if engine != "numba" and self._run.precision == "single":
+                if engine not in NATIVE and self._run.precision == "single":
                     warn(f"{checkpoint}: was made in single precision, and goes on in double.")
                     self._run.precision = "double"
         self._saved = checkpoint is not None and os.path.lexists(checkpoint)
@@ -341,13 +342,13 @@ def train(
     rule : str or Rule, default "backprop"
         A `Rule`, or the name of one: ``"backprop"``, ``"bio"``, ``"softmax"``, ``"van_rossum"``,
         ``"resume"``, ``"inst"``, ``"filt"`` or ``"reward"``. The function `rule` describes them.
-    engine : {"brian2", "numba", "standalone"}, default "brian2"
+    engine : {"brian2", "native", "standalone"}, default "brian2"
         What runs the episodes. In double precision the same seed gives the same result on each,
         up to rounding, which a long training can magnify.
 
         ``"brian2"``
             Suits short runs, and looking inside with Brian2's monitors through `Trainer.brian`.
-        ``"numba"``
+        ``"native"``
             Is by far the fastest, and suits everything else.
         ``"standalone"``
             Is Brian2's C++ mode, which needs ``make`` and a C++17 compiler. It trains only by
@@ -378,11 +379,11 @@ def train(
         resume : bool, default False
             Whether to go on from the checkpoint, if it exists.
         precision : {"double", "single"}, optional
-            Single precision is about twice as fast, and only ``"numba"`` has it. It is the default
+            Single precision is about twice as fast, and only ``"native"`` has it. It is the default
             there for a decoder or a predictor from `suggest`, and otherwise the default is double.
             A chain of the paper's neurons under its own rules stays double, with a warning.
         threads : int, optional
-            The most threads that ``"numba"`` uses, by default one for each core. They share the
+            The most threads that ``"native"`` uses, by default one for each core. They share the
             episodes of a batch, and the result is the same on any number.
 
     Returns
@@ -429,7 +430,7 @@ def train(
     --------
     >>> import brianlearn as bl
     >>> model, task = bl.network(100, 10, 1, seed=0), bl.random_task(2, seed=0)
-    >>> result = bl.train(model, task, engine="numba", seed=0, progress=False)
+    >>> result = bl.train(model, task, engine="native", seed=0, progress=False)
     >>> len(result.history)
     2000
     >>> bool(result.history.performance[-1] > 0.8)
@@ -454,7 +455,7 @@ def train_many(
 ) -> list[Result]:
     """Train independent networks at once, each with the result that `train` would give it.
 
-    The ``"numba"`` engine shares them among all cores. The Brian2 engines put them side by side in
+    The ``"native"`` engine shares them among all cores. The Brian2 engines put them side by side in
     one network, so there they must have the same sizes, neurons, limits, time step and duration.
 
     Parameters
@@ -486,7 +487,7 @@ def train_many(
     >>> seeds = [0, 1, 2]
     >>> models = [bl.network(seed=seed) for seed in seeds]
     >>> tasks = [bl.random_task(2, seed=seed) for seed in seeds]
-    >>> results = bl.train_many(models, tasks, 100, engine="numba", seeds=seeds, progress=False)
+    >>> results = bl.train_many(models, tasks, 100, engine="native", seeds=seeds, progress=False)
     >>> [len(result.history) for result in results]
     [100, 100, 100]
     """

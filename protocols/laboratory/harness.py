@@ -71,7 +71,7 @@ class Protocol:
     file: str
     compute: Callable[[Lab], Tables]
     draw: Callable[[Tables], Figure]
-    engine: str = "numba"
+    engine: str = "numba"  # the native engine, by the name that stored runs are filed under
     runs: int = 5
     takes_files: str | None = None  # the help for the protocol's file arguments, if it has any
 
@@ -132,7 +132,11 @@ def options(description: str | None) -> argparse.ArgumentParser:
     """The options that every protocol takes."""
     parser = argparse.ArgumentParser(description=description)
     add = parser.add_argument
-    add("--engine", choices=["brian2", "standalone", "numba"], help="default: the protocol's own")
+    add(
+        "--engine",
+        choices=["brian2", "standalone", "native", "numba"],
+        help="default: the protocol's own",
+    )
     add("--runs", type=_positive, help="independent runs per point")
     add("--paper-runs", action="store_true", help="as many runs as the paper has: the default")
     add("--jobs", type=_positive, help="processes (default: all cores)")

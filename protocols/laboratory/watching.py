@@ -35,7 +35,7 @@ def train_and_watch(
         )
         if seeds[0] == 0 and not live:
             bl.train(
-                models[0], tasks[0], episodes, engine="numba", seed=0, callback=watch, **settings
+                models[0], tasks[0], episodes, engine="native", seed=0, callback=watch, **settings
             )
     rows = []
     for seed, result in zip(seeds, results, strict=True):

@@ -82,7 +82,10 @@ def compute(lab: Lab) -> Tables:
 
 
 def run(seed: int, engine: str, training: bl.Task, test: bl.Task, episodes: int) -> dict[str, Any]:
-    started, precision = time.perf_counter(), "single" if engine == "numba" else "double"
+    started, precision = (
+        time.perf_counter(),
+        "single" if engine in ("native", "numba") else "double",
+    )
     result = bl.train(
         network(seed),
         training,

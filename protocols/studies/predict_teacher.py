@@ -20,7 +20,7 @@ TEACHERS = {"40-3": (0, 0, 2), "40-8-3": (8, 0, 2), "40-8-3, delays, sharp outpu
 
 def spikes_of(layers: list[bl.Layer], inputs: list[bl.Spikes], seed: int) -> list[bl.Spikes]:
     model = bl.Model(layers)
-    return bl.predict(model, inputs, duration=DURATION, engine="numba", seed=seed).outputs()
+    return bl.predict(model, inputs, duration=DURATION, engine="native", seed=seed).outputs()
 
 
 def teacher(name: str, inputs: list[bl.Spikes], rng: np.random.Generator) -> list[bl.Layer]:
@@ -58,7 +58,7 @@ def taught(seed: int, quick: bool, task: str) -> tuple[list[bl.Layer], bl.Task, 
 def run(seed: int, engine: str, quick: bool, task: str) -> dict[str, Any]:
     layers, training, test = taught(seed, quick, task)
     student, found = compared(training, test, engine, quick, seed)
-    found["teacher"] = bits(bl.Model(layers), test, "numba", 2 if quick else 1000)
+    found["teacher"] = bits(bl.Model(layers), test, "native", 2 if quick else 1000)
     if len(layers) == 1:
         direct = next(each.weights for each in student.connections if each.name == "direct")
         found["correlation"] = np.corrcoef(direct[:, :40].ravel(), layers[0].weights.ravel())[0, 1]

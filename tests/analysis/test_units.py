@@ -16,7 +16,7 @@ def test_the_answers_are_those_to_trials_that_are_changed_in_full(kind, monkeypa
     task = bl.Task(patterns, ["b", "a", "c"] * 5, duration=60 * ms)
     known, held = task.subset(range(9)), task.subset(range(9, 15))
     model, rule, episodes = bl.suggest(known, "softmax", kind=kind, episodes=200, seed=0)
-    model = bl.train(model, known, episodes, rule=rule, engine="numba", seed=0).model
+    model = bl.train(model, known, episodes, rule=rule, engine="native", seed=0).model
     donors = np.random.default_rng(0).integers(9, size=(6, 4))
     changed = []
     for trial, unit in np.ndindex(donors.shape):
@@ -24,7 +24,7 @@ def test_the_answers_are_those_to_trials_that_are_changed_in_full(kind, monkeypa
         trains[unit] = known.patterns[donors[trial, unit]].trains()[unit]
         changed.append(bl.Spikes.from_trains(trains))
     in_full = replace(held, patterns=changed, labels=np.repeat(held.labels, 4))
-    wanted = bl.evaluate(model, in_full, engine="numba", seed=0).probabilities
+    wanted = bl.evaluate(model, in_full, engine="native", seed=0).probabilities
     answers, right = units.swapped(model, held, known, donors)
     assert list(answers.ravel()) == list(wanted.argmax(axis=1))
     assert right.ravel() == pytest.approx(wanted[range(24), in_full.class_indices()], abs=1e-4)

@@ -65,7 +65,7 @@ def test_import_and_help_do_not_load_brian2():
 
 
 def test_demo_learns_and_keeps_an_earlier_picture(command, tmp_path):
-    first, second = (command("demo", "--engine", "numba", "--out", tmp_path) for _ in range(2))
+    first, second = (command("demo", "--engine", "native", "--out", tmp_path) for _ in range(2))
     assert first["distance_after"] < first["distance_before"] / 2
     assert first["picture"] != second["picture"]
     assert matplotlib.image.imread(first["picture"]).std() > 0.05
@@ -93,7 +93,7 @@ def test_train_then_predict(command, data, tmp_path):
         20,
     )
     assert (trained["engine"], trained["episodes"], trained["sizes"]) == (
-        "numba",
+        "native",
         6000,
         [30, 20, 2],
     )
@@ -210,7 +210,7 @@ def test_export_writes_a_project(command, data, tmp_path):
         ("train small.csv --out used --resume", "already holds model.npz"),
         ("train small.csv --resume", "needs the --out folder"),
         ("train small.csv --rule inst --hidden 5", "--hidden 0"),
-        ("train small.csv --rule softmax --engine standalone", "numba engine"),
+        ("train small.csv --rule softmax --engine standalone", "native engine"),
         ("train small.csv --dropout 0.1", "--dropout: is for --rule softmax"),
         ("train small.csv --rule softmax --dropout 1", "must be below 1"),
         ("train small.csv --rule softmax --kind memory --hidden 0", "cannot be 0"),

@@ -60,7 +60,7 @@ def test_a_map_with_shared_variables_and_a_timed_array():
 def test_a_map_in_which_neurons_read_what_others_have_just_written():
     cells = group("other : 1 (linked)")
     cells.other = b2.linked_var(cells, "x", index=RNG.integers(11, size=11))
-    cells.run_regularly("x = sin(x + other * y)")
+    cells.run_regularly("x = x / 2 + sin(other * y)")
     check([cells], ["g.x", "g.y"], ["g.x"])
 
 

@@ -16,7 +16,7 @@ def decoded(task, **fixed):
     training, test = bl.split(task, 0.5, seed=0)
     model, rule, episodes = bl.suggest(training, "softmax", seed=0, **fixed)
     trained = train(model, training, episodes, rule=rule).model
-    return rule.choice, bl.evaluate(trained, test, engine="numba").accuracy
+    return rule.choice, bl.evaluate(trained, test, engine="native").accuracy
 
 
 def poisson(means, trials, duration=100):
@@ -107,7 +107,7 @@ def test_too_few_trials_to_hold_out_are_still_learned(task, kind):
     model, rule, episodes = bl.suggest(task, "softmax", hidden_size=32, seed=0)
     assert (rule.choice.kind, "too few" in rule.choice.reason) == (kind, True)
     trained = train(model, task, episodes, rule=rule).model
-    assert bl.evaluate(trained, task, engine="numba").accuracy == 1
+    assert bl.evaluate(trained, task, engine="native").accuracy == 1
 
 
 def test_each_choice_can_be_fixed():
@@ -170,7 +170,7 @@ def test_a_code_that_cannot_be_heard_and_another_window_are_not_passed_over():
     with pytest.warns(bl.BrianlearnWarning, match="far from the 100%.*very end"):
         model = train(model, task, 500, rule=rule).model
     with pytest.warns(bl.BrianlearnWarning, match="lasts 600 ms.*trained on 500"):
-        bl.evaluate(model, replace(task, duration=600 * ms), engine="numba")
+        bl.evaluate(model, replace(task, duration=600 * ms), engine="native")
 
 
 def test_a_credit_of_ones_own_gets_the_papers_layers():

@@ -29,7 +29,7 @@ def small(kind, **changes):
 def test_brian2_and_the_compiled_batch_train_alike(kind):
     model, rule = small(kind, penalty=bl.RatePenalty(20 * Hz, 30 * Hz))
     settings = {"rule": rule, "precision": "double"}
-    ours, theirs = (train(model, TASK, 10, engine=e, **settings) for e in ("numba", "brian2"))
+    ours, theirs = (train(model, TASK, 10, engine=e, **settings) for e in ("native", "brian2"))
     assert_same(ours, theirs, model)
     np.testing.assert_allclose(ours.history.loss, theirs.history.loss, rtol=1e-7)
     for name in ("bias", "tau_m", "tau_a", "coupling"):
@@ -42,7 +42,7 @@ def test_standalone_and_plain_brian2_run_a_locked_readout():
     task, given = timing_classes(), bl.rule("softmax")
     model, rule, _ = bl.suggest(task, given, hidden_size=6, dt=2 * ms, resolution=20 * ms, seed=0)
     model, few = train(model, task, 300, rule=rule).model, task.subset([0, 1, 2])
-    ours, theirs = (bl.evaluate(model, few, engine=e) for e in ("numba", "standalone"))
+    ours, theirs = (bl.evaluate(model, few, engine=e) for e in ("native", "standalone"))
     np.testing.assert_allclose(ours.probabilities, theirs.probabilities, atol=1e-9)
     assert ours.accuracy == 1
 
@@ -54,12 +54,12 @@ def test_standalone_and_plain_brian2_run_a_locked_readout():
     learned = bl.to_brian(alone, source)
     monitor = b2.StateMonitor(learned.output, "v", record=True)
     b2.Network(source, learned, monitor).run(200 * ms)
-    expected = bl.record(alone, few, 1, engine="numba").output.potential
+    expected = bl.record(alone, few, 1, engine="native").output.potential
     np.testing.assert_allclose(monitor.v.T[51:] / mV, expected[1:] / mV, atol=1e-3)
 
 
 @pytest.mark.parametrize("delay", [0, 3, "each"])
-@pytest.mark.parametrize("engine", ["numba", "brian2"])
+@pytest.mark.parametrize("engine", ["native", "brian2"])
 def test_a_weight_is_interpolated_between_its_knots(engine, delay):
     rng, pattern = np.random.default_rng(0), bl.Spikes([0, 1, 1, 0], [0, 7, 7, 31] * ms, 2)
     weights = rng.normal(size=(3, 10))
@@ -86,7 +86,7 @@ def test_a_trained_readout_is_the_regression_that_stood_in_for_it():
     task = replace(task, patterns=bl.jittered(task.patterns, 25 * ms, duration=98 * ms, seed=0))
     given = bl.rule("softmax", decay=0.01, batch_size=120, order="cycle")
     model, rule, _ = bl.suggest(task, given, hidden_size=0, resolution=50 * ms, seed=0)
-    ours = bl.evaluate(train(model, task, 60_000, rule=rule).model, task, engine="numba")
+    ours = bl.evaluate(train(model, task, 60_000, rule=rule).model, task, engine="native")
     middles = bl.Task(
         [bl.Spikes(p.indices, (p.times_ms // 1 + 0.5) * ms, 30) for p in task.patterns],
         task.labels,
@@ -104,7 +104,7 @@ def test_neither_pieces_nor_a_callback_nor_a_checkpoint_change_the_result(tmp_pa
     whole, seen = train(model, TASK, 20, rule=rule), []
     assert train(model, TASK, 20, rule=rule, callback=seen.append).model == whole.model
     assert [each.layers[0].spikes.sum() for each in seen] == whole.history.hidden_spikes.tolist()
-    settings = {"rule": rule, "engine": "numba", "seed": 0, "checkpoint": tmp_path / "c"}
+    settings = {"rule": rule, "engine": "native", "seed": 0, "checkpoint": tmp_path / "c"}
     for count in (4, 1, 9, 6):
         trainer = bl.Trainer(model, TASK, 20, resume=True, **settings)
         result = trainer.run(count, progress=False)
@@ -121,11 +121,11 @@ def test_model_3_and_checkpoint_4_open_whole(tmp_path):
     given = bl.rule("softmax", batch_size=3)
     again, kept, _ = bl.suggest(TASK, given, hidden_size=10, seed=0, checkpoint=path)
     assert kept.choice == rule.choice
-    trainer = bl.Trainer(again, TASK, 12, rule=kept, engine="numba", checkpoint=path, resume=True)
+    trainer = bl.Trainer(again, TASK, 12, rule=kept, engine="native", checkpoint=path, resume=True)
     assert len(trainer.history) == 5
     assert_same(trainer.run(progress=False), whole)
     stored = bl.load(STORED / "model-3.npz")
-    answers = [bl.predict(each, TASK.patterns, engine="numba") for each in (stored, whole.model)]
+    answers = [bl.predict(each, TASK.patterns, engine="native") for each in (stored, whole.model)]
     np.testing.assert_allclose(answers[0].probabilities, answers[1].probabilities, atol=1e-9)
 
 
@@ -134,7 +134,7 @@ def test_a_released_decoders_checkpoint_goes_on_with_its_own_network(tmp_path):
     patterns = [bl.Spikes([0, 1], [2, 5] * ms, 2), bl.Spikes([1, 1], [3, 9] * ms, 2)]
     task = bl.Task(patterns, ["a", "b"], duration=300 * ms)
     model, rule, episodes = bl.suggest(task, "softmax", hidden_size=3, seed=0)
-    settings = {"rule": rule, "engine": "numba", "checkpoint": path, "resume": True}
+    settings = {"rule": rule, "engine": "native", "checkpoint": path, "resume": True}
     with pytest.warns(bl.BrianlearnWarning, match="earlier release"):
         result = bl.Trainer(model, task, episodes, **settings).run(progress=False)
     # What the release that wrote the file had after its 64 episodes, unbroken.

@@ -18,7 +18,7 @@ SOFT = bl.CustomEscape("top / (1 + exp((theta + 5*mV - u) / (2*mV)))", {"top": 4
 def test_supplied_noise_gives_the_same_training(engine):
     model, task = small_network(), awkward_task()
     results = [
-        train(model, task, 25, engine=e, noise=noise_for(model, 25)) for e in (engine, "numba")
+        train(model, task, 25, engine=e, noise=noise_for(model, 25)) for e in (engine, "native")
     ]
     assert_same(*results, untrained=model)
     assert results[0].history.output_spikes.sum() > 20
@@ -37,7 +37,7 @@ def test_every_spike_and_potential_is_the_same():
     model, task = small_network(), awkward_task()
     ours, theirs = (
         watched(model, task, 20, engine=e, noise=noise_for(model, 20))[1]
-        for e in ("brian2", "numba")
+        for e in ("brian2", "native")
     )
     for one, other in zip(ours, theirs, strict=True):
         assert one.layers[0].inputs[20, 0] >= 2
@@ -52,7 +52,7 @@ def test_a_trained_model_answers_alike_on_all_engines(numpy_target):
     model = replace(model, layers=[*model.layers[:2], replace(model.layers[2], delays=3 * ms)])
     model = train(model, awkward_task(), 64, rule="softmax").model
     answers = [
-        bl.evaluate(model, awkward_task(), passes=2, engine=e, seed=1) for e in ["numba", *BRIAN]
+        bl.evaluate(model, awkward_task(), passes=2, engine=e, seed=1) for e in ["native", *BRIAN]
     ]
     assert sum(map(len, answers[0].outputs(1))) > 0
     for other in answers[1:]:
@@ -74,7 +74,7 @@ def test_networks_side_by_side_learn_as_they_would_alone(engine, numpy_target):
 
 def test_one_of_many_runs_can_be_watched():
     model, task, seen = small_network(), awkward_task(), []
-    settings = {"engine": "numba", "seeds": [0, 0], "callbacks": [None, seen.append]}
+    settings = {"engine": "native", "seeds": [0, 0], "callbacks": [None, seen.append]}
     first, second = bl.train_many([model] * 2, [task] * 2, 50, **settings, progress=False)
     assert [episode.distance for episode in seen] == first.history.distance.tolist()
     assert first.model == second.model
@@ -85,7 +85,7 @@ def test_threads_change_no_result():
         [small_network(3 + s, seed=s) for s in range(4)],
         [awkward_task(seed=s) for s in range(4)],
     )
-    together = bl.train_many(models, tasks, 500, engine="numba", seeds=range(4), progress=False)
+    together = bl.train_many(models, tasks, 500, engine="native", seeds=range(4), progress=False)
     for seed, result in enumerate(together):
         assert result.model == train(models[seed], tasks[seed], 500, seed=seed).model
 
@@ -133,7 +133,7 @@ def test_threads_change_no_result():
     ],
 )
 def test_every_rule_is_the_same_on_brian2_and_numba(rule, model, numpy_target):
-    results = [train(model, awkward_task(), 20, rule=rule, engine=e) for e in ("brian2", "numba")]
+    results = [train(model, awkward_task(), 20, rule=rule, engine=e) for e in ("brian2", "native")]
     assert_same(*results, untrained=model)
 
 
@@ -143,7 +143,7 @@ def test_suggested_deep_networks_are_the_same_on_brian2_and_numba(name, numpy_ta
     model, rule, _ = bl.suggest(task, adam, hidden_size=[4, 3], kind="paper", seed=0)
     taus = [layer.neuron.plain.tau_m for layer in model.layers]
     assert taus == [10, 4, 2 if name == "softmax" else 10]
-    results = [train(model, task, 10, rule=rule, engine=e) for e in ("brian2", "numba")]
+    results = [train(model, task, 10, rule=rule, engine=e) for e in ("brian2", "native")]
     assert_same(*results, untrained=model)
 
 
@@ -163,7 +163,7 @@ def test_a_custom_escape_rate_learns_by_its_own_slope(numpy_target):
     assert_same(written, train(small_network(), task, 6))
 
 
-@pytest.mark.parametrize("engine", ["brian2", "numba"])
+@pytest.mark.parametrize("engine", ["brian2", "native"])
 def test_a_users_subclass_is_obeyed_not_its_parents_compiled_twin(engine, numpy_target):
     class Halved(bl.Likelihood):
         def error(self, episode):
@@ -179,11 +179,11 @@ def test_a_users_subclass_is_obeyed_not_its_parents_compiled_twin(engine, numpy_
 @pytest.mark.parametrize(
     ("engine", "model", "settings", "message"),
     [
-        ("standalone", small_network(), {"rule": "resume"}, "ReSuMe.*brian2 or the numba"),
+        ("standalone", small_network(), {"rule": "resume"}, "ReSuMe.*brian2 or the native"),
         ("standalone", small_network([3, 3]), {}, "at most one hidden layer"),
         ("standalone", small_network(), {"rule": bl.rule(batch_size=2)}, "no batches"),
         ("standalone", small_network(), {"callback": print}, "cannot call back"),
-        ("brian2", small_network(), {"rule": bl.rule(delay_rates=[1, 0])}, "Use the numba engine"),
+        ("brian2", small_network(), {"rule": bl.rule(delay_rates=[1, 0])}, "Use the native engine"),
     ],
 )
 def test_an_engine_refuses_by_name(engine, model, settings, message):
@@ -208,7 +208,7 @@ def test_online_learning_is_the_same_however_often_its_traces_fade(tau_s, numpy_
     output = replace(hidden, escape=bl.Exponential(0.2 * mV))
     model, task = small_network(hidden_neuron=hidden, output_neuron=output), awkward_task()
     rule = bl.rule("bio", rates=[4e-5, 1e-5])  # such brisk PSPs make for many spikes to unlearn
-    assert_same(*(train(model, task, 4, rule=rule, engine=e) for e in ("numba", "brian2")), model)
+    assert_same(*(train(model, task, 4, rule=rule, engine=e) for e in ("native", "brian2")), model)
 
 
 def test_online_learning_is_not_passed_over_for_a_custom_escape_rate():

@@ -60,7 +60,7 @@ def test_two_trainers_ignore_each_other_and_the_users_clock_and_names(monkeypatc
     assert b2.defaultclock.dt == 0.37 * ms
 
 
-@pytest.mark.parametrize("engine", ["brian2", "numba"])
+@pytest.mark.parametrize("engine", ["brian2", "native"])
 def test_training_goes_on_after_a_callback_fails(engine):
     trainer = bl.Trainer(MODEL, TASK, 6, engine=engine, seed=0)
     with pytest.raises(ZeroDivisionError):
@@ -103,13 +103,13 @@ def test_a_model_drops_into_the_users_network(numpy_target):
     monitors = [b2.SpikeMonitor(copy.output) for copy in copies]
     b2.Network(source, copies, monitors).run(STEPS * ms)
     task = bl.Task([pattern], [0], {0: TASK.targets[0]}, duration=STEPS * ms)
-    (expected,) = bl.evaluate(model, task, engine="numba").outputs()
+    (expected,) = bl.evaluate(model, task, engine="native").outputs()
     assert len(expected) > 2
     for monitor in monitors:
         assert bl.from_monitor(monitor).patterns[0] == expected
 
 
-@pytest.mark.parametrize("engine", ["brian2", "numba"])
+@pytest.mark.parametrize("engine", ["brian2", "native"])
 def test_a_trace_holds_the_papers_signals_with_units(engine, numpy_target):
     trace = bl.record(MODEL, TASK, 1, engine=engine, seed=0)
     hidden, output = trace.layers
@@ -167,7 +167,7 @@ def test_an_export_builds_elsewhere_without_python_and_loads_back(tmp_path):
 def test_standalone_without_a_compiler_names_the_engines_that_work(monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     with pytest.raises(
-        bl.EngineError, match=r"no-such-compiler was not found.*brian2 or the numba"
+        bl.EngineError, match=r"no-such-compiler was not found.*brian2 or the native"
     ):
         bl.Trainer(MODEL, TASK, engine="standalone")
 
@@ -195,7 +195,7 @@ def test_workers_share_a_cold_cython_cache(tmp_path):
     code = "import brian2; brian2.prefs.codegen.cpp.extra_compile_args_gcc += ['-O0']\n"
     code += "print(bl.evaluate(small_network(0), awkward_task(), seed=0).distance)"
     workers = [in_new_process(code, CYTHON_CACHE_DIR=str(tmp_path)) for _ in range(2)]
-    expected = bl.evaluate(small_network(0), TASK, engine="numba", seed=0).distance
+    expected = bl.evaluate(small_network(0), TASK, engine="native", seed=0).distance
     for worker in workers:
         out, err = worker.communicate()
         assert out.strip() == str(expected), err

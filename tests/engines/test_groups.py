@@ -32,7 +32,7 @@ RULES = {
 )
 def test_brian2_and_numba_train_alike(name, noisy):
     model, task = tangled_network(noisy, outputs=3), awkward_task(3, jitter=1)
-    ours, theirs = (train(model, task, 6, rule=RULES[name], engine=e) for e in ("numba", "brian2"))
+    ours, theirs = (train(model, task, 6, rule=RULES[name], engine=e) for e in ("native", "brian2"))
     assert_same(ours, theirs)
     assert ours.history.output_spikes.min() > 0
     for before, one, other in zip(
@@ -54,12 +54,12 @@ def test_standalone_runs_it():
     model, task = tangled_network(True, outputs=3), awkward_task(3)
     model = train(model, task, 4, rule=RULES["potential"]).model
     ours, theirs = (
-        bl.evaluate(model, task, passes=2, engine=e, seed=0) for e in ("numba", "standalone")
+        bl.evaluate(model, task, passes=2, engine=e, seed=0) for e in ("native", "standalone")
     )
     assert ours.outputs(1) == theirs.outputs(1)
     assert sum(map(len, ours.outputs(1))) > 0
     np.testing.assert_allclose(ours.probabilities, theirs.probabilities, atol=1e-9)
-    with pytest.raises(bl.EngineError, match="numba"):
+    with pytest.raises(bl.EngineError, match="native"):
         train(model, task, 1, rule=RULES["timed"], engine="standalone")
 
 
@@ -68,7 +68,7 @@ def test_standalone_draws_likely_background_spikes_alike():
     likely = [Background("drive", 2, rate * Hz, 0.01) for rate in (700, 1000)]
     model = bl.Model([replace(first, background=likely), *others])
     ours, theirs = (
-        bl.evaluate(model, awkward_task(), engine=e, seed=0) for e in ("numba", "standalone")
+        bl.evaluate(model, awkward_task(), engine=e, seed=0) for e in ("native", "standalone")
     )
     assert ours.outputs() == theirs.outputs()
     assert sum(map(len, ours.outputs())) > 0
@@ -77,7 +77,7 @@ def test_standalone_draws_likely_background_spikes_alike():
 def test_quiet_outputs_are_the_same_in_the_tuned_kernel():
     model, task = small_network(outputs=3, output_weights=(2, 6)), awkward_task(3)
     rule = bl.rule("softmax", objective=bl.Softmax(quiet=True), batch_size=1)
-    assert_same(*(train(model, task, 5, rule=rule, engine=e) for e in ("numba", "brian2")), model)
+    assert_same(*(train(model, task, 5, rule=rule, engine=e) for e in ("native", "brian2")), model)
 
 
 def test_to_brian_runs_it():
@@ -87,7 +87,7 @@ def test_to_brian_runs_it():
     learned = bl.to_brian(model, source)
     monitor = b2.SpikeMonitor(learned.output)
     b2.Network(source, learned, monitor).run(500 * ms)
-    (fired,) = bl.evaluate(model, task, engine="numba").outputs()
+    (fired,) = bl.evaluate(model, task, engine="native").outputs()
     assert len(fired) > 5
     np.testing.assert_allclose(np.sort(monitor.t / ms), fired.times_ms)
 

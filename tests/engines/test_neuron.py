@@ -16,7 +16,7 @@ def lone_spike(duration=60):
     )
 
 
-@pytest.mark.parametrize("engine", ["brian2", "numba"])
+@pytest.mark.parametrize("engine", ["brian2", "native"])
 @pytest.mark.parametrize("dt", [1, 0.25])
 def test_psp_delay_and_reset(engine, dt, numpy_target):
     neuron = bl.Neuron(escape=bl.Deterministic())
@@ -46,7 +46,7 @@ def resting_spikes(chance, neurons, steps, passes, engine):
     ("engine", "chance", "draws"),
     [("brian2", 0.02, 2e5)]
     + [
-        ("numba", p, n)
+        ("native", p, n)
         for p, n in ((0.97, 1e5), (0.3, 1e6), (1e-2, 1e7), (1e-4, 2e8), (4e-6, 5e8), (2e-7, 1e9))
     ],
 )
@@ -59,7 +59,7 @@ def test_firing_rate_down_to_far_below_the_coarse_noise(engine, chance, draws, n
 
 def test_neighbouring_neurons_steps_and_episodes_are_independent():
     raster = np.zeros((2, 20_000, 8))
-    for episode, spikes in zip(raster, resting_spikes(0.2, 8, 20_000, 2, "numba"), strict=True):
+    for episode, spikes in zip(raster, resting_spikes(0.2, 8, 20_000, 2, "native"), strict=True):
         episode[spikes.times_ms.astype(int), spikes.indices] = 1
     columns = np.hstack([raster[0, 1:], raster[0, :-1], raster[1, 1:]])
     correlations = np.corrcoef(columns.T)[np.triu_indices(24, 1)]
@@ -67,7 +67,7 @@ def test_neighbouring_neurons_steps_and_episodes_are_independent():
 
 
 def test_the_quick_spike_test_is_exactly_the_plain_one():
-    trainer = bl.Trainer(small_network(9), awkward_task(), engine="numba", seed=0)
+    trainer = bl.Trainer(small_network(9), awkward_task(), engine="native", seed=0)
     seen = []
     trainer.run(300, callback=seen.append, progress=False)
     numbers = []

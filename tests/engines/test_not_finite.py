@@ -24,7 +24,7 @@ def group(name, neuron, source=None, sources=10):
     return bl.Group(name, 2, neuron, [into])
 
 
-@pytest.mark.parametrize("engine", ["numba", "brian2", "standalone"])
+@pytest.mark.parametrize("engine", ["native", "brian2", "standalone"])
 def test_a_hidden_state_that_overflows_and_touches_no_score(engine):
     equations = f"{LEAKY}\ndz/dt = (1 + z**2) / ms : 1"
     hidden = group("cells", bl.Dynamics(equations, threshold="v > 1", method="euler"))
@@ -43,7 +43,7 @@ def test_an_upswing_that_overflows_and_is_reset_is_a_spike():
     assert train(model, TASK, 2, rule=RULE).history.hidden_spikes.min() >= 2 * 28
 
 
-@pytest.mark.parametrize("engine", ["numba", "brian2"])
+@pytest.mark.parametrize("engine", ["native", "brian2"])
 def test_a_score(engine):
     model = bl.Model([group("out", bl.Dynamics(f"{LEAKY}\ny = log(v - 1) : 1"))])
     rule = bl.rule(RULE, objective=bl.Softmax(variable="y"))
@@ -54,7 +54,7 @@ def test_a_score(engine):
 def test_a_score_of_the_papers_layers():
     model = bl.Model([bl.Layer(np.full((2, 10), 1e308))])
     with pytest.raises(bl.TrainingError, match=r"score from output\.u was nan"):
-        bl.evaluate(model, TASK, engine="numba")
+        bl.evaluate(model, TASK, engine="native")
 
 
 def test_a_chance_of_a_spike():
@@ -63,7 +63,7 @@ def test_a_chance_of_a_spike():
     with pytest.raises(bl.TrainingError, match="chance of a spike in out was nan"):
         train(model, task, 2, rule=bl.Rule(credit=bl.Surrogate()))
     with pytest.raises(bl.TrainingError, match="chance of a spike in out was nan"):
-        bl.evaluate(model, task, engine="numba")
+        bl.evaluate(model, task, engine="native")
 
 
 @pytest.mark.parametrize(
@@ -105,4 +105,4 @@ def test_an_escape_rate_without_a_finite_slope():
     squared = bl.Neuron(escape=bl.CustomEscape("(u / mV)**2 * Hz"))
     model = bl.Model([bl.Layer(np.zeros((2, 24)), neuron=squared)])
     with pytest.warns(bl.BrianlearnWarning, match="not finite at a potential of 0 mV"):
-        bl.record(model, awkward_task(), engine="numba")
+        bl.record(model, awkward_task(), engine="native")

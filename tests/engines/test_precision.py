@@ -118,7 +118,7 @@ def test_only_a_decoder_is_single_by_default():
 
 def test_a_checkpoint_keeps_its_precision(tmp_path):
     model, rule, _ = bl.suggest(TASK, "softmax", model=tangled_network(outputs=3), seed=0)
-    settings = {"rule": rule, "engine": "numba", "seed": 0, "checkpoint": tmp_path / "c"}
+    settings = {"rule": rule, "engine": "native", "seed": 0, "checkpoint": tmp_path / "c"}
     bl.Trainer(model, TASK, 40, precision="single", **settings).run(21, progress=False)
     with pytest.raises(bl.InputError, match="precision: single, now double"):
         bl.Trainer(model, TASK, 40, precision="double", resume=True, **settings)
@@ -147,7 +147,7 @@ def test_times_that_tie_are_settled_alike_in_every_episode_and_engine(numpy_targ
     model, task = resting("t - lastspike < 0.2 * ms"), silence(2, 10 * ms)
     counts = [
         train(model, task, 4, rule=FROZEN, engine=engine).history.output_spikes
-        for engine in ("numba", "brian2")
+        for engine in ("native", "brian2")
     ]
     assert np.ptp(counts) == 0 < counts[0][0]
 
@@ -165,7 +165,7 @@ def test_times_that_tie_are_settled_alike_in_both_precisions():
 def test_a_single_checkpoint_goes_on_in_double_on_brian2(tmp_path, numpy_target):
     model, task = resting(None), silence(2, 1 * ms)
     settings = {"rule": FROZEN, "checkpoint": tmp_path / "run.npz", "resume": True}
-    bl.Trainer(model, task, 4, engine="numba", precision="single", **settings).run(2)
+    bl.Trainer(model, task, 4, engine="native", precision="single", **settings).run(2)
     with pytest.warns(bl.BrianlearnWarning, match="goes on in double"):
         result = bl.Trainer(model, task, 4, precision="double", **settings).run()
     assert (len(result.history), result.precision) == (4, "double")

@@ -16,7 +16,7 @@ seed = int(sys.argv[1])
 if seed:
     programs._make = None
 model, task = small_network(seed=seed), awkward_task(seed=seed)
-assert_same(*(train(model, task, 5, engine=e) for e in ("standalone", "numba")), model)
+assert_same(*(train(model, task, 5, engine=e) for e in ("standalone", "native")), model)
 """
 
 

@@ -10,7 +10,8 @@ from brian2 import ms, mV
 
 import brianlearn as bl
 from brianlearn import threads
-from brianlearn.engines.kernel import batches, general, tuned
+from brianlearn.engines.native import batches, general
+from brianlearn.engines.paper import tuned
 from tests.cases import assert_same, awkward_task, small_network, tangled_network, train
 
 TASK = awkward_task(3, jitter=1)
@@ -84,7 +85,7 @@ def test_a_chain_in_parts_is_the_chain_in_one_piece(name, monkeypatch, tmp_path)
     monkeypatch.setattr(tuned, "_WORTH_SHARING", 0)
     parted = train(model, TASK, 50, rule=rule)
     assert_same(parted, whole, model)
-    settings = {"rule": rule, "engine": "numba", "seed": 0, "checkpoint": tmp_path / "c"}
+    settings = {"rule": rule, "engine": "native", "seed": 0, "checkpoint": tmp_path / "c"}
     for count in (11, 2, 37):
         resumed = bl.Trainer(model, TASK, 50, resume=True, **settings).run(count, progress=False)
     assert resumed.model == parted.model
@@ -125,7 +126,7 @@ def test_pairs_of_episodes_change_no_bit(name, monkeypatch):
 )
 def test_answers_are_the_same_on_any_number(model, workers):
     one, many = (
-        bl.evaluate(model, TASK, passes=30, engine="numba", seed=0, threads=n) for n in (1, 3)
+        bl.evaluate(model, TASK, passes=30, engine="native", seed=0, threads=n) for n in (1, 3)
     )
     assert len(workers) > 1
     np.testing.assert_array_equal(one.distances, many.distances)

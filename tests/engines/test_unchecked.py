@@ -47,7 +47,7 @@ def test_an_array_that_was_forced_open_is_checked_again(array, value, message):
             each.flags.writeable = True
     forced.flat[0] = value
     with pytest.raises(bl.InputError, match=message):
-        bl.evaluate(model, task, engine="numba")
+        bl.evaluate(model, task, engine="native")
 
 
 def test_connections_without_synapses():
@@ -114,7 +114,7 @@ def test_limits_come_before_memory(tmp_path):
     try:
         for attempt, message in [
             (lambda: huge(10**9), "past the limit"),
-            (lambda: bl.evaluate(huge(5 * 10**7), TASK, engine="numba"), "past the limit"),
+            (lambda: bl.evaluate(huge(5 * 10**7), TASK, engine="native"), "past the limit"),
             (lambda: bl.suggest(TASK, "softmax", model=huge(5 * 10**7)), "past the limit"),
             (
                 lambda: bl.Connection("c", None, np.broadcast_to(1.0, (9000, 9000))),
@@ -129,7 +129,7 @@ def test_limits_come_before_memory(tmp_path):
         tracemalloc.stop()
 
 
-def potentials(neuron, engine="numba", weight_name="w", name="out", **values):
+def potentials(neuron, engine="native", weight_name="w", name="out", **values):
     into = bl.Connection("c", None, np.ones((2, 1)), adds="v", weight_name=weight_name)
     model = bl.Model([bl.Group(name, 2, neuron, [into], values=values)])
     return np.asarray(bl.record(model, TASK, engine=engine).output.potential)
@@ -167,7 +167,7 @@ def test_other_reserved_names(numpy_target):
         potentials(bl.Dynamics(LEAKY), "brian2", name="c_synapses")
 
 
-@pytest.mark.parametrize("engine", ["numba", "brian2"])
+@pytest.mark.parametrize("engine", ["native", "brian2"])
 def test_booleans_and_starts_among_the_constants(engine, numpy_target):
     neuron = bl.Dynamics(
         "v : 1\nlevel : 1",

@@ -17,7 +17,7 @@ TASK = networks.timing_tasks(each=2)[0]
 LEAKY = "dv/dt = -v / (10*ms) : volt"
 
 
-def assert_as_in_brian2(built, engine="numba"):
+def assert_as_in_brian2(built, engine="native"):
     model, start = built.model(), built.network.t
     plain = Plain(built, built.network["cells"])
     pattern = TASK.patterns[0]
@@ -110,7 +110,7 @@ def test_ways_to_write_a_network(name):
     assert_as_in_brian2(small(**VARIANTS[name]))
 
 
-@pytest.mark.parametrize("engine", ["numba", "brian2"])
+@pytest.mark.parametrize("engine", ["native", "brian2"])
 def test_episodes_start_from_the_present_state(engine):
     built = small(VARIANTS["time"]["equations"] + " (unless refractory)", refractory=8 * ms)
     built.network["cells"].v = "i * 2*mV"
@@ -137,7 +137,7 @@ def test_noise_has_brian2s_statistics(noise):
     model = bl.from_brian(network, inputs=source, output=cells)
     silence = {0: bl.Spikes([], [] * ms, 2000)}
     task = bl.Task([bl.Spikes([0], [1] * ms, 1)], [0], silence, duration=100 * ms)
-    ours = bl.record(model, task, engine="numba", seed=0).output.spikes.counts()
+    ours = bl.record(model, task, engine="native", seed=0).output.spikes.counts()
     b2.seed(0)
     network.run(100 * ms, namespace={})
     theirs = monitor.count[:]
@@ -269,8 +269,8 @@ def test_a_constant_amount_is_imported_and_said_to_be_fixed():
 def test_training_reaches_brian2_and_keeps_signs_and_absences():
     built, (task, test) = networks.izhikevich(0), networks.timing_tasks(each=8)
     model, rule, _ = bl.suggest(task, "softmax", model=built.model(), seed=0)
-    result = bl.train(model, task, 1500, rule=rule, engine="numba", seed=0, progress=False)
-    assert bl.evaluate(model, test, engine="numba").accuracy < 0.6
+    result = bl.train(model, task, 1500, rule=rule, engine="native", seed=0, progress=False)
+    assert bl.evaluate(model, test, engine="native").accuracy < 0.6
     bl.update_brian(built.network, result.model)
     answers = list(map(Plain(built).answer, test.patterns[:10]))
     assert np.mean(np.equal(answers, test.labels[:10])) >= 0.9
@@ -287,14 +287,14 @@ def test_all_that_learns_is_written_back():
     model, rule, _ = bl.suggest(TASK, chosen, model=built.model(), seed=0)
     with warnings.catch_warnings():
         warnings.simplefilter("error", bl.BrianlearnWarning)
-        model = bl.train(model, TASK, 300, rule=rule, engine="numba", seed=0, progress=False).model
+        model = bl.train(model, TASK, 300, rule=rule, engine="native", seed=0, progress=False).model
         bl.update_brian(built.network, model)
     assert (len(drive), drive.w[:].min()) == (count, 0)
     np.testing.assert_array_equal(answer.w[:], fixed)
     assert 9 * ms <= cells.tau[:].min() < cells.tau[:].max() <= 11 * ms
     assert cells.namespace["pull"] != 0.1 * mV / ms
     assert np.ptp(drive.delay_[:]) > 0
-    ours, theirs = (bl.record(each, TASK, engine="numba") for each in (model, built.model()))
+    ours, theirs = (bl.record(each, TASK, engine="native") for each in (model, built.model()))
     np.testing.assert_allclose(ours.output.potential / mV, theirs.output.potential / mV, atol=1e-9)
 
 
@@ -315,7 +315,7 @@ def test_new_objects_start_from_0_and_to_brian_goes_on_from_the_import():
     learned = bl.to_brian(model, source)
     monitor = b2.StateMonitor(learned.output, "v", record=True)
     b2.Network(source, learned, monitor).run(100 * ms)
-    ours = bl.record(model, TASK, engine="numba").output.potential
+    ours = bl.record(model, TASK, engine="native").output.potential
     np.testing.assert_allclose(monitor.v_.T, np.asarray(ours), atol=1e-12)
 
     fresh = small()
@@ -356,7 +356,7 @@ TWO = "dv/dt = (g - v) / tau : volt\ndg/dt = -g / (3*ms) : volt\nk : 1"
 def trained(built, **settings):
     rule = bl.rule("softmax", batch_size=1, **settings)
     model, rule, _ = bl.suggest(TASK, rule, model=built.model(), seed=0)
-    return bl.train(model, TASK, 20, rule=rule, engine="numba", seed=0, progress=False).model
+    return bl.train(model, TASK, 20, rule=rule, engine="native", seed=0, progress=False).model
 
 
 @pytest.mark.filterwarnings("ignore:.*cannot learn")
@@ -378,7 +378,7 @@ def test_brian2_is_the_trained_model_wherever_else_a_weight_is_used(on_pre, lear
     assert [n for n in "aw" if np.any(drive.state(n)[:] != before[n])] == learning
     plain = Plain(built)
     plain.answer(TASK.patterns[0])
-    ours = np.asarray(bl.record(model, TASK, engine="numba").output.potential)
+    ours = np.asarray(bl.record(model, TASK, engine="native").output.potential)
     assert np.abs(ours).max() > 1e-3
     np.testing.assert_allclose(ours, plain.potential.v_.T, atol=1e-11)
 

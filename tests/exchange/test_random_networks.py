@@ -20,7 +20,7 @@ def outcome(seed):
         return str(error)
     silence = {0: bl.Spikes([], [] * b2.ms, len(groups[-1]))}
     task = bl.Task([PATTERN], [0], silence, duration=STEPS * DT)
-    layers = bl.record(model, task, engine="numba", seed=0).layers
+    layers = bl.record(model, task, engine="native", seed=0).layers
     spikes = [b2.SpikeMonitor(each) for each in groups]
     potentials = [b2.StateMonitor(each, "v", record=True) for each in groups]
     network.add(spikes, potentials)

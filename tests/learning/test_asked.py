@@ -75,7 +75,7 @@ class Measured(Hold):
         return np.mean(self.error(episode) ** 2)
 
 
-@pytest.mark.parametrize("engine", ["numba", "brian2"])
+@pytest.mark.parametrize("engine", ["native", "brian2"])
 @pytest.mark.parametrize("credit", [bl.Backprop(), bl.Surrogate()])
 def test_an_objective_reports_its_own_loss_or_none(engine, credit, numpy_target):
     model, task, seen = small_network(outputs=3), awkward_task(3), []
@@ -103,7 +103,7 @@ def test_early_stopping_goes_by_an_objectives_own_loss():
     result = train(
         bl.Model([out]), training, 2, rule=bl.Rule(objective=Measured(), **parts), stopping=stopping
     )
-    traces = [bl.record(result.model, validation, k, engine="numba").output for k in (0, 1)]
+    traces = [bl.record(result.model, validation, k, engine="native").output for k in (0, 1)]
     wanted = np.mean([(5 - 1000 * np.asarray(each.potential)) ** 2 for each in traces])
     assert result.history.validation()["loss"].tolist() == pytest.approx([wanted])
     with pytest.warns(bl.BrianlearnWarning, match="Hold has no episode_loss"):

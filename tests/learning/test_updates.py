@@ -262,7 +262,7 @@ def test_scaling_pulls_counts_towards_their_bounds_in_a_frozen_layer():
     assert result.model.layers[1] == model.layers[1]
 
 
-@pytest.mark.parametrize("engine", ["brian2", "numba"])
+@pytest.mark.parametrize("engine", ["brian2", "native"])
 def test_scaling_fades_with_the_schedule(engine, numpy_target):
     model = bl.Model([bl.Layer(np.full((1, 24), -1.0)), bl.Layer(np.ones((2, 1)))])
     rule = bl.rule(rates=[0, 0], scaling=bl.Scaling(12.5 * Hz), schedule=lambda progress: 0.25)
@@ -315,4 +315,4 @@ def test_batches_adam_and_the_schedule(common):
 )
 def test_what_does_not_fit_is_refused_before_training(rule, model, message):
     with pytest.raises(bl.InputError, match=message):
-        bl.Trainer(model, awkward_task(), rule=rule, engine="numba")
+        bl.Trainer(model, awkward_task(), rule=rule, engine="native")

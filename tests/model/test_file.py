@@ -27,7 +27,7 @@ def test_a_saved_model_answers_as_before(saved):
     model, path = saved
     assert bl.load(path) == bl.load(path.parent) == model
     before, after = (
-        bl.predict(m, awkward_task().patterns, engine="numba", seed=3)
+        bl.predict(m, awkward_task().patterns, engine="native", seed=3)
         for m in (model, bl.load(path))
     )
     assert before.outputs() == after.outputs()

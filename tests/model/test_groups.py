@@ -34,7 +34,7 @@ def test_version_2_opens_whole(tmp_path):
     now, then = train(model, task, 6, rule=rule).model, bl.load(STORED / "model-2.npz")
     now.save(tmp_path / "model.npz")
     assert bl.load(tmp_path / "model.npz") == now != model
-    answers = [bl.predict(each, task.patterns, engine="numba", seed=0) for each in (now, then)]
+    answers = [bl.predict(each, task.patterns, engine="native", seed=0) for each in (now, then)]
     np.testing.assert_allclose(answers[0].probabilities, answers[1].probabilities)
 
 
@@ -53,7 +53,7 @@ def test_plots():
     model = tangled_network()
     drawn = bl.plots.weights(model, "loop").images[0].get_array()
     assert drawn.count() == model.connections[1].weights.size
-    trace = bl.record(model, awkward_task(), engine="numba")
+    trace = bl.record(model, awkward_task(), engine="native")
     line = bl.plots.potentials(trace, "second").lines[0]
     np.testing.assert_allclose(line.get_ydata(), trace.layers[1].potential[:, 0] / mV)
 

@@ -15,14 +15,14 @@ def teacher():
 
 def taught(trials, seed=0, model=None):
     inputs = bl.poisson_patterns(trials, size=6, rate=40 * Hz, duration=DURATION, seed=seed)
-    fired = bl.predict(model or teacher(), inputs, duration=DURATION, engine="numba", seed=seed)
+    fired = bl.predict(model or teacher(), inputs, duration=DURATION, engine="native", seed=seed)
     return bl.Task(inputs, responses=fired.outputs(), duration=DURATION, output_units=["a", "$b$"])
 
 
 def trained(task, seed=0, **settings):
     model, rule, episodes = bl.suggest(task, seed=seed, **settings)
-    return bl.train(model, task, episodes, rule=rule, engine="numba", seed=seed, progress=False)
+    return bl.train(model, task, episodes, rule=rule, engine="native", seed=seed, progress=False)
 
 
 def bits(model, task, **settings):
-    return bl.evaluate(model, task, engine="numba", seed=0, **settings).bits_per_spike
+    return bl.evaluate(model, task, engine="native", seed=0, **settings).bits_per_spike

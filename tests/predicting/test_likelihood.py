@@ -37,7 +37,7 @@ class Correlating(bl.Credit):
         return [episode.output.correlate(error)]
 
 
-@pytest.mark.parametrize("engine", ["numba", "brian2"])
+@pytest.mark.parametrize("engine", ["native", "brian2"])
 def test_chances_and_bits_are_those_of_the_recorded_resets(engine, numpy_target):
     chances, _, fired = map(np.array, zip(*(by_hand(TASK, k) for k in range(6)), strict=True))
     found = bl.evaluate(teacher(), TASK, engine=engine, passes=2, seed=1)
@@ -57,11 +57,11 @@ def test_chances_and_bits_are_those_of_the_recorded_resets(engine, numpy_target)
 @pytest.mark.parametrize(
     ("engine", "parts"),
     [
-        ("numba", {}),
+        ("native", {}),
         ("brian2", {}),
-        ("numba", {"credit": bl.Surrogate()}),
-        ("numba", {"objective": Plain()}),
-        ("numba", {"credit": Correlating()}),
+        ("native", {"credit": bl.Surrogate()}),
+        ("native", {"objective": Plain()}),
+        ("native", {"credit": Correlating()}),
     ],
 )
 def test_the_update_is_the_papers(engine, parts, numpy_target):
@@ -74,12 +74,12 @@ def test_the_update_is_the_papers(engine, parts, numpy_target):
 
 def test_bias_and_after_spike_effects_follow_finite_differences():
     model, rule, _ = bl.suggest(TASK, hidden_size=0, seed=0)
-    model = bl.train(model, TASK, 32, rule=rule, engine="numba", seed=0, progress=False).model
+    model = bl.train(model, TASK, 32, rule=rule, engine="native", seed=0, progress=False).model
     names = ["bias", "kappa_0", "kappa_3", "tau_m"]
     units = {name: ms if name == "tau_m" else mV for name in names}
     learn = {f"output.{n}": (-np.inf, np.inf, 1e-6 * units[n]) for n in names}
     plain = bl.rule(credit=bl.Surrogate(), rates=[0, 0], learn=learn, order="cycle", batch_size=6)
-    after = bl.train(model, TASK, 6, rule=plain, engine="numba", progress=False).model.groups[0]
+    after = bl.train(model, TASK, 6, rule=plain, engine="native", progress=False).model.groups[0]
     (group,), spikes = model.groups, sum(map(len, TASK.responses))
     for name in names:
         nudged = (
@@ -108,7 +108,7 @@ def test_no_credit_passes_through_a_recorded_spike():
         (bl.Model([layer]), replace(TASK, patterns=both)),
     ):
         rule = bl.rule(credit=bl.Surrogate(), rates=[0.1], order="cycle")
-        learned = bl.train(model, task, 3, rule=rule, engine="numba", progress=False).model
+        learned = bl.train(model, task, 3, rule=rule, engine="native", progress=False).model
         found.append(np.hstack([each.weights for each in learned.connections]))
     assert found[0] == pytest.approx(found[1], rel=1e-9)
 
@@ -118,7 +118,7 @@ def test_no_credit_passes_through_a_recorded_spike():
 def test_outputs_fire_the_response_whatever_their_chance(precision, threshold):
     (layer,), fired = teacher().layers, []
     model = bl.Model([replace(layer, neuron=replace(layer.neuron, threshold=threshold * mV))])
-    settings = {"engine": "numba", "precision": precision, "rule": bl.rule(order="cycle")}
+    settings = {"engine": "native", "precision": precision, "rule": bl.rule(order="cycle")}
     bl.train(model, TASK, 6, callback=lambda each: fired.append(each.output.fired), **settings)
     assert fired == list(TASK.responses)
 
@@ -126,7 +126,7 @@ def test_outputs_fire_the_response_whatever_their_chance(precision, threshold):
 def test_a_hidden_network_learns_alike_on_both_engines_and_any_threads(numpy_target):
     model, rule, _ = bl.suggest(TASK, hidden_size=[5, 3], seed=0)
     rule, found = replace(rule, batch_size=4), []
-    for engine, threads in (("numba", 1), ("numba", 3), ("brian2", 1)):
+    for engine, threads in (("native", 1), ("native", 3), ("brian2", 1)):
         settings = {"rule": rule, "engine": engine, "threads": threads, "precision": "double"}
         result = bl.train(model, TASK, 12, seed=0, progress=False, **settings)
         found.append(np.concatenate([each.weights.ravel() for each in result.model.connections]))
@@ -142,27 +142,27 @@ def test_chances_are_averaged_over_the_hidden_noise():
     task = bl.Task(
         [bl.Spikes([], [] * ms, 1)], responses=[bl.Spikes([0], [9] * ms, 1)], duration=DURATION
     )
-    found = bl.evaluate(bl.Model(layers), task, engine="numba", passes=1000, seed=0)
+    found = bl.evaluate(bl.Model(layers), task, engine="native", passes=1000, seed=0)
     expected = 100 * np.prod(0.9 + 0.1 * np.exp(-steady.psp(np.arange(100) * ms) / mV))
     assert found.conditional_rates[0, 60:].mean() / Hz == pytest.approx(expected, rel=0.08)
 
 
 def test_time_rescaling_passes_the_true_model_and_fails_one_without_its_reset():
     task, (layer,) = taught(400), teacher().layers
-    true = bl.evaluate(teacher(), task, engine="numba", seed=0)
+    true = bl.evaluate(teacher(), task, engine="native", seed=0)
     assert (true.units()["ks"] < true.units()["ks_bound"]).all()
     assert true.rates.mean() * 400 * 2 * DURATION == pytest.approx(
         sum(map(len, task.responses)), rel=0.05
     )
     wrong = bl.Model([replace(layer, neuron=replace(layer.neuron, reset=0 * mV))])
-    table = bl.evaluate(wrong, task, engine="numba", seed=0).units()
+    table = bl.evaluate(wrong, task, engine="native", seed=0).units()
     assert (table["ks"] > 2 * table["ks_bound"]).all()
 
 
 def test_what_cannot_learn_responses_says_so():
     for rule in ("softmax", "van_rossum", "bio", "resume", "reward"):
         with pytest.raises(bl.InputError, match="cannot learn responses"):
-            bl.train(teacher(), TASK, 1, rule=rule, engine="numba")
+            bl.train(teacher(), TASK, 1, rule=rule, engine="native")
     for neuron in (bl.lif(), bl.Neuron(escape=bl.Deterministic())):
         with pytest.raises(bl.InputError, match="needs a chance for every spike"):
             bl.suggest(TASK, model=bl.network(6, 0, 2, output_neuron=neuron))
@@ -171,4 +171,4 @@ def test_what_cannot_learn_responses_says_so():
     with pytest.raises(bl.EngineError, match="cannot predict"):
         bl.evaluate(teacher(), TASK, engine="standalone")
     with pytest.raises(bl.InputError, match="no recorded spikes to score"):
-        bl.predict(teacher(), TASK.patterns, duration=DURATION, engine="numba").units()
+        bl.predict(teacher(), TASK.patterns, duration=DURATION, engine="native").units()

@@ -81,7 +81,12 @@ def test_a_training_stops_early_resumes_and_is_stored(tmp_path):
     known, held = bl.split(TRAINING.subset(range(50)), 0.2, seed=0)
     path = tmp_path / "run.npz"
     model, rule, episodes = bl.suggest(known, episodes=300, seed=0)
-    settings = {"rule": rule, "engine": "numba", "seed": 0, "stopping": bl.EarlyStopping(held, 100)}
+    settings = {
+        "rule": rule,
+        "engine": "native",
+        "seed": 0,
+        "stopping": bl.EarlyStopping(held, 100),
+    }
     whole = bl.train(model, known, episodes, **settings)
     assert -whole.history.validation()["loss"].min() == pytest.approx(bits(whole.model, held))
     assert bl.plots.learning_curve(whole.history).get_ylabel() == "Bits per spike"
@@ -97,14 +102,14 @@ def test_a_training_stops_early_resumes_and_is_stored(tmp_path):
 
 def test_predictions_keep_the_recordings_clock_and_the_tasks_duration():
     task = replace(TEST.subset(range(20)), start=-30 * ms)
-    found = bl.evaluate(teacher(), task, engine="numba", seed=0)
+    found = bl.evaluate(teacher(), task, engine="native", seed=0)
     assert found.table()["time_ms"][0] == found.figure().axes[0].get_xlim()[0] == -30
     inputs = bl.Recording(found.recording().patterns, range(20), range(2))
     window = {"start": task.start, "duration": task.duration}
     again = bl.Task.from_recording(inputs, responses=found.recording(), **window)
     assert list(again.responses) == found.outputs()
     longer = bl.Task(task.patterns, task.labels, duration=2 * DURATION)
-    found = bl.evaluate(bl.load(STORED / "model-4.npz"), longer, engine="numba", seed=0)
+    found = bl.evaluate(bl.load(STORED / "model-4.npz"), longer, engine="native", seed=0)
     assert found.coding.duration == longer.duration
 
 
@@ -228,6 +233,6 @@ def test_predict_scores_a_recording_that_has_the_output_units():
     patterns = bl.poisson_patterns(12, size=5, rate=40 * Hz, duration=DURATION, seed=0)
     recording = bl.Recording(patterns, range(12), "abcde")
     task = bl.Task.from_recording(recording, responses=["d", "b"], duration=DURATION)
-    model, settings = trained(task, episodes=50).model, {"engine": "numba", "seed": 0}
+    model, settings = trained(task, episodes=50).model, {"engine": "native", "seed": 0}
     found = bl.predict(model, recording, **settings)
     assert found.bits_per_spike == bl.evaluate(model, task, **settings).bits_per_spike

@@ -27,7 +27,7 @@ def test_the_psth_scores_nearly_as_the_true_rates_do():
     recording, fired = recorded(400)
     task = bl.Task.from_recording(recording, responses=["0", "1"], duration=100 * ms)
     training, test = task.subset(range(200)), task.subset(range(200, 400))
-    found = bl.evaluate(bl.network(1, 0, 2, seed=0), test, engine="numba", seed=0)
+    found = bl.evaluate(bl.network(1, 0, 2, seed=0), test, engine="native", seed=0)
     spikes, truth = fired[200:, 0], np.tile(CHANCES, (100, 1))
     nats = np.log(truth[spikes] / spikes.mean()).sum() - truth.sum() + spikes.sum()
     best = nats / np.log(2) / spikes.sum()

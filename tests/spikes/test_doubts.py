@@ -36,7 +36,7 @@ def through_a_file(patterns, folder):
 
 def predicted(patterns, folder):
     task = bl.Task.from_recording(recording(GOOD), duration=SPAN, seed=0)
-    bl.predict(train(bl.network(10, seed=0), task, 1).model, recording(patterns), engine="numba")
+    bl.predict(train(bl.network(10, seed=0), task, 1).model, recording(patterns), engine="native")
 
 
 def classifier():
@@ -94,7 +94,7 @@ def test_trials_that_were_trained_on_are_no_test():
         lambda test: bl.count_baseline(training, test),
         lambda test: fitted.score(list(test.patterns), list(test.labels)),
         lambda test: bl.Trainer(
-            model, training, rule=rule, engine="numba", stopping=bl.EarlyStopping(test)
+            model, training, rule=rule, engine="native", stopping=bl.EarlyStopping(test)
         ),
     ):
         with said("2 of its 6 trials are also training trials"):

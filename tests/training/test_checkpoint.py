@@ -28,8 +28,8 @@ def interrupt_at(number):
     ("engine", "rule"),
     [
         ("brian2", "backprop"),
-        ("numba", STATEFUL),
-        ("numba", bl.rule(delay_rates=[0.3, 0], batch_size=4)),
+        ("native", STATEFUL),
+        ("native", bl.rule(delay_rates=[0.3, 0], batch_size=4)),
     ],
 )
 def test_ctrl_c_saves_and_resuming_ends_exactly_as_an_unbroken_run(tmp_path, engine, rule):
@@ -61,7 +61,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
         with pytest.warns(bl.BrianlearnWarning, match="No space left"):
             assert len(train(MODEL, TASK, 20, **settings).history) == 20
     assert os.listdir(tmp_path) == ["c.npz"]
-    assert len(bl.Trainer(MODEL, TASK, engine="numba", **settings).history) == 10
+    assert len(bl.Trainer(MODEL, TASK, engine="native", **settings).history) == 10
     assert train(MODEL, TASK, 20, **settings).model == train(MODEL, TASK, 20).model
 
 
@@ -91,7 +91,7 @@ def test_an_extended_run_returns_what_it_went_on_to_learn(tmp_path, every):
     first = train(model, task, 20, stopping=bl.EarlyStopping(validation, 1, 99), **settings)
     stopping = every and bl.EarlyStopping(validation, every, 999)
     longer = train(model, task, 600, stopping=stopping, **settings)
-    scores = [bl.EarlyStopping(validation).loss(r.model, "numba") for r in (first, longer)]
+    scores = [bl.EarlyStopping(validation).loss(r.model, "native") for r in (first, longer)]
     assert scores[1] < 0.8 * scores[0]
 
 
@@ -105,7 +105,7 @@ def test_extending_a_run_whose_patience_has_run_out_says_so(tmp_path):
 
 def test_two_runs_cannot_share_a_checkpoint(tmp_path):
     path = tmp_path / "c"
-    late = bl.Trainer(MODEL, TASK, 2, engine="numba", seed=1, checkpoint=path)
+    late = bl.Trainer(MODEL, TASK, 2, engine="native", seed=1, checkpoint=path)
 
     def intrude(episode):
         with pytest.raises(bl.InputError, match="in use by another run"):
@@ -118,7 +118,7 @@ def test_two_runs_cannot_share_a_checkpoint(tmp_path):
     assert os.listdir(tmp_path) == ["c"]
 
 
-@pytest.mark.parametrize("engine", ["numba", "brian2"])
+@pytest.mark.parametrize("engine", ["native", "brian2"])
 def test_a_copy_of_a_trainer_goes_on_as_the_original_does(engine, numpy_target):
     trainer = bl.Trainer(MODEL, TASK, 6, rule=STATEFUL, engine=engine, seed=0)
     trainer.run(3, callback=lambda episode: None, progress=False)
@@ -159,7 +159,7 @@ def stored_training():
 def test_every_version_resumes(tmp_path, version):
     path = shutil.copy(STORED / f"checkpoint-{version}.npz", tmp_path)
     model, task, settings = stored_training()
-    trainer = bl.Trainer(model, task, 12, engine="numba", checkpoint=path, resume=True, **settings)
+    trainer = bl.Trainer(model, task, 12, engine="native", checkpoint=path, resume=True, **settings)
     assert len(trainer.history) == 6
     resumed, unbroken = trainer.run(progress=False).model, train(model, task, 12, **settings).model
     np.testing.assert_allclose(resumed.layers[0].weights, unbroken.layers[0].weights, atol=1e-9)
@@ -171,7 +171,7 @@ def test_a_run_begun_with_earlier_suggestions_goes_on_with_its_own_settings(tmp_
     task = bl.Task(patterns, ["a", "b"], duration=30 * ms)
     model, rule, _ = bl.suggest(task, "softmax", hidden_size=3, seed=0)
     rule = bl.rule(rule, optimiser=bl.Adam(common=0.5))  # as is suggested for busier inputs
-    settings = {"rule": rule, "engine": "numba", "seed": 0, "checkpoint": path, "resume": True}
+    settings = {"rule": rule, "engine": "native", "seed": 0, "checkpoint": path, "resume": True}
     for done in (20, 42):  # the second time from a file that this release wrote
         with pytest.warns(bl.BrianlearnWarning, match="earlier release.*its own.*neurons"):
             trainer = bl.Trainer(model, task, 64, **settings)
@@ -187,7 +187,7 @@ def test_a_run_begun_with_earlier_suggestions_goes_on_with_its_own_settings(tmp_
 def test_a_run_of_bio_keeps_the_tenfold_rates_that_it_began_with(tmp_path):
     path = shutil.copy(STORED / "checkpoint-2-bio.npz", tmp_path)
     model, task = bl.network(100, 2, seed=0), bl.random_task(2, seed=0)
-    settings = {"rule": "bio", "engine": "numba", "seed": 0, "checkpoint": path, "resume": True}
+    settings = {"rule": "bio", "engine": "native", "seed": 0, "checkpoint": path, "resume": True}
     for _ in range(2):
         with pytest.warns(bl.BrianlearnWarning, match="earlier release.*its own rates"):
             resumed = bl.Trainer(model, task, 12, **settings).run(3, progress=False).model
@@ -209,7 +209,7 @@ def test_ctrl_c_during_validation_saves_too(tmp_path):
     settings = {"stopping": Interrupted(validation, every=3), "checkpoint": tmp_path / "c"}
     with pytest.raises(KeyboardInterrupt):
         train(MODEL, TASK, 12, **settings)
-    trainer = bl.Trainer(MODEL, TASK, 12, engine="numba", resume=True, **settings)
+    trainer = bl.Trainer(MODEL, TASK, 12, engine="native", resume=True, **settings)
     assert len(trainer.history) == 6
     whole = train(MODEL, TASK, 12, stopping=bl.EarlyStopping(validation, every=3))
     assert trainer.run(progress=False).model == whole.model

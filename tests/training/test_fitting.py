@@ -31,16 +31,16 @@ def test_neurons_that_start_alike_learn(weights):
     model = leaky(hidden_weights=weights, output_weights=weights)
     model, rule, _ = bl.suggest(TASK, "softmax", model=model, seed=0)
     assert (
-        bl.evaluate(train(model, TASK, 3000, rule=rule).model, TEST, engine="numba").accuracy > 0.9
+        bl.evaluate(train(model, TASK, 3000, rule=rule).model, TEST, engine="native").accuracy > 0.9
     )
 
 
 @pytest.mark.filterwarnings("ignore::brianlearn.BrianlearnWarning")
 def test_outputs_that_fire_are_hushed_so_that_their_potential_can_answer():
     model = leaky(output_neuron=bl.adaptive_lif(), output_weights=(0, 6))
-    assert len(bl.record(model, TASK, engine="numba").output.spikes) > 10
+    assert len(bl.record(model, TASK, engine="native").output.spikes) > 10
     model, rule, _ = bl.suggest(TASK, "softmax", model=model, seed=0)
-    answers = bl.evaluate(train(model, TASK, 4000, rule=rule).model, TEST, engine="numba")
+    answers = bl.evaluate(train(model, TASK, 4000, rule=rule).model, TEST, engine="native")
     assert answers.accuracy > 0.9
 
 
@@ -70,7 +70,8 @@ def test_a_recurrent_network_holds_a_cue():
     late = bl.rule("softmax", objective=bl.Softmax(after=350 * ms))
     model, rule, _ = bl.suggest(task, late, model=model, seed=0)
     assert (
-        bl.evaluate(train(model, task, 3000, rule=rule).model, test, engine="numba").accuracy >= 0.9
+        bl.evaluate(train(model, task, 3000, rule=rule).model, test, engine="native").accuracy
+        >= 0.9
     )
 
 

@@ -38,7 +38,7 @@ def test_xor_needs_a_hidden_layer():
 def test_ten_patterns_reach_the_papers_performance():
     seeds = range(20)
     models, tasks = [bl.network(seed=s) for s in seeds], [bl.random_task(10, seed=s) for s in seeds]
-    results = bl.train_many(models, tasks, engine="numba", seeds=seeds, progress=False)
+    results = bl.train_many(models, tasks, engine="native", seeds=seeds, progress=False)
     assert len(results[0].history) == 10_000
     assert np.mean([result.history.performance[-1] for result in results]) == pytest.approx(
         0.96, abs=0.02
@@ -58,7 +58,7 @@ def test_the_order_of_patterns():
 
 def test_evaluation_pools_passes_by_vote():
     model = small_network(output_weights=(5, 9))
-    answers = bl.evaluate(model, TASK, passes=30, engine="numba", seed=0)
+    answers = bl.evaluate(model, TASK, passes=30, engine="native", seed=0)
     votes = np.array(
         [
             [bl.nearest_target(fired, TASK.targets) for fired in answers.outputs(k)]
@@ -72,13 +72,13 @@ def test_evaluation_pools_passes_by_vote():
 
 
 def test_a_silent_network_gives_no_answers():
-    answers = bl.evaluate(small_network(output_weights=0.0), TASK, engine="numba")
+    answers = bl.evaluate(small_network(output_weights=0.0), TASK, engine="native")
     assert (answers.predictions, answers.accuracy) == ([None] * 3, 0)
 
 
 def test_responses_outlast_the_kernels_buffer():
     loud = small_network(0, output_weights=1000.0, max_delay=0 * ms)
-    answers = bl.evaluate(loud, TASK, passes=400, engine="numba", seed=0)
+    answers = bl.evaluate(loud, TASK, passes=400, engine="native", seed=0)
     assert sum(map(len, answers.outputs(399))) * 400 > 150_000
     assert answers.outputs(399) == answers.outputs(0)
 

@@ -11,21 +11,34 @@ def active_arrays(
     plan: op.Plan, inputs: Collection[str], outputs: Collection[str], through_spikes: bool
 ) -> set[str]:
     """An event space is active if its events would move, and that matters."""
-    sources, targets = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
-    delays = {o.queue: o for o in plan.operations if isinstance(o, op.Push)}
+    sources, targets = _sources(plan, through_spikes), defaultdict[str, set[str]](set)
+    for target, own in sources.items():
+        for source in own:
+            targets[source].add(target)
+    return _reached(inputs, targets) & _reached(outputs, sources)
+
+
+def influences(plan: op.Plan, outputs: Collection[str]) -> set[str]:
+    """The arrays in which the outputs can have a slope, themselves included."""
+    return _reached(outputs, _sources(plan, through_spikes=False))
+
+
+def _sources(plan: op.Plan, through_spikes: bool) -> dict[str, set[str]]:
+    sources = defaultdict(set, {name: {other} for name, other in plan.previous.items()})
+    pushes = {o.queue: o for o in plan.operations if isinstance(o, op.Push)}
     for operation in plan.operations:
         edges = list(_exact(operation))
         if through_spikes:
-            edges += _through_spikes(operation, delays)
+            edges += _through_spikes(operation, pushes)
         for target, own in edges:
             sources[target] |= own
-            for source in own:
-                targets[source].add(target)
-    return _reached(inputs, targets) & _reached(outputs, sources)
+    return sources
 
 
 def _exact(operation: op.Operation) -> Iterator[tuple[str, set[str]]]:
     """Each array that an operation writes, with those that this has a slope in."""
+    if isinstance(operation, op.Linear):
+        yield operation.drive, {operation.spikes, operation.weights}
     if isinstance(operation, op.TreeSolve):
         yield operation.currents, {operation.shunts, operation.couplings, operation.resistivity}
     if isinstance(operation, op.Map | op.Threshold | op.Record):

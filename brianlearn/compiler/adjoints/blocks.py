@@ -8,25 +8,19 @@ from collections.abc import Callable, Collection, Iterable
 
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.expressions import Graph
-from brianlearn.compiler.operations import Block, Phase, Store
+from brianlearn.compiler.operations import Block, Phase, Store, adjoint_of
 from brianlearn.errors import EngineError
 
 #: A node, and the node of ∂loss/∂(that node).
 Seed = tuple[int, int]
-#: Given a comparison `low < high` and its place in a threshold: a smooth node to stand in for it.
-StandIn = Callable[[Graph, int, int, int], int]
-
-
-def adjoint_of(array: str) -> str:
-    """The name of an array's adjoint."""
-    return f"{array}:adjoint"
 
 
 class Reversal:
-    """Makes the adjoint of a block on a `builder`, for the arrays that are `active`."""
+    """Makes the adjoint of a block on a `builder`, for the arrays that are `active`. Those in
+    `once` have entries that are written once and read once, so their adjoints need no clearing."""
 
-    def __init__(self, block: Block, active: Collection[str]) -> None:
-        self.block, self.builder, self._active = block, Builder(block), active
+    def __init__(self, block: Block, active: Collection[str], once: Collection[str] = ()) -> None:
+        self.block, self.builder, self._active, self._once = block, Builder(block), active, once
         self.graph = graph = self.builder.graph
         #: For each store to an active array: ∂loss/∂(the value stored).
         self.cotangents: dict[Store, int] = {}
@@ -47,14 +41,15 @@ class Reversal:
         block, builder, graph = self.block, self.builder, self.graph
         shares = self._shares()
         for store in self.cotangents:
-            if not store.adds:
+            if not store.adds and block.name_of(store.array) not in self._once:
                 name, share = adjoint_of(block.name_of(store.array)), graph.zero
                 if sum(other.array == store.array for other in block.stores) == 1:
                     share = shares.pop(graph("load", store.array, store.place), share)
                 if share != builder.stored(name, store.place):
                     builder.store(name, store.place, share)
         for load, share in shares.items():
-            builder.add(adjoint_of(block.loads[load]), graph.nodes[load].arguments[1], share)
+            gather = builder.store if block.loads[load] in self._once else builder.add
+            gather(adjoint_of(block.loads[load]), graph.nodes[load].arguments[1], share)
 
     def _shares(self) -> dict[int, int]:
         """∂loss/∂load for each active one. What all elements share is differentiated only once,
@@ -87,16 +82,15 @@ def comparisons(graph: Graph, condition: int) -> list[int]:
     return sorted(node for node in found if graph.nodes[node].operation in ("less", "at_most"))
 
 
-def through_threshold(
-    graph: Graph, condition: int, cotangent: int, stand_in: StandIn
-) -> list[Seed]:
-    """Seeds that give a condition the slope of its inequalities' stand-ins. Logic is arithmetic on
-    0 and 1 here, so each inequality has a slope where the others let it decide."""
-    found = graph.gradients([(condition, cotangent)], comparisons(graph, condition))
-    return [
-        (stand_in(graph, *graph.nodes[node].arguments, number), found[node])
-        for number, node in enumerate(sorted(found))
-    ]
+def smoothed(
+    graph: Graph, condition: int, inequalities: Iterable[int], stand_in: Callable[[int], int]
+) -> int:
+    """A node with the slope that a condition would have with stand-ins for its inequalities. Logic
+    is arithmetic on 0 and 1 here, so each of them has a slope where the others let it decide."""
+    total, found = graph.zero, graph.gradients([(condition, graph.one)], inequalities)
+    for inequality in sorted(found):
+        total = graph("add", total, graph("mul", found[inequality], stand_in(inequality)))
+    return total
 
 
 def soft_step(graph: Graph, margin: int, width: int, sharpness: int, gain: int) -> int:

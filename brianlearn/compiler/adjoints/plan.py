@@ -12,9 +12,9 @@ import numpy as np
 from brianlearn.compiler import operations as op
 from brianlearn.compiler.adjoints import spikes, trees
 from brianlearn.compiler.adjoints.activity import active_arrays
-from brianlearn.compiler.adjoints.blocks import Reversal, adjoint_of
+from brianlearn.compiler.adjoints.blocks import Reversal
 from brianlearn.compiler.builder import Builder
-from brianlearn.compiler.operations import POSITION, Memory, Plan, Scheduled
+from brianlearn.compiler.operations import POSITION, Memory, Plan, Scheduled, adjoint_of
 
 _WithBlock = op.Map | op.Threshold | op.Record
 
@@ -53,8 +53,8 @@ class Adjoint:
         self._surrogate = wanted.resolution is not None
         self.active = active_arrays(plan, wanted.inputs, wanted.outputs, self._surrogate)
         self.taping = Plan(plan.clocks, [], plan.setups, plan.prelude)
-        #: Its prelude is to run last.
-        self.backward = Plan(plan.clocks, [], [self._set_up])
+        self.backward = Plan(plan.clocks, [], [self._set_up], rows=set(map(adjoint_of, plan.rows)))
+        self._once = plan.rows | plan.previous.keys() | set(plan.previous.values())
         self.tape: dict[str, Taped] = {}
         self.logs: list[op.Logging] = []
         #: For each monitor's buffer that is active: its clock, and the elements that it goes over.
@@ -72,20 +72,23 @@ class Adjoint:
         steps = [self._reversed(position) for position in range(len(plan.schedule))]
         self._reads = [self._read_by(each) for each in steps]
         for position, (before, own, after) in enumerate(steps):
-            middle = self._taped(position, own) if own else self._solved(plan.schedule[position])
+            middle = (
+                self._taped(position, own) if own else self._without_block(plan.schedule[position])
+            )
             self.backward.schedule[:0] = [*before, *middle, *after]
         if wanted.horizon is not None:
             self.backward.schedule[:0] = self._cutting_off(wanted.horizon)
         for operation in plan.prelude:
             (reversal := Reversal(operation.block, self.active)).finish()
-            self.backward.prelude.insert(0, op.Map(reversal.builder.block(), operation.elements))
+            if (block := reversal.builder.block()).stores:
+                self.backward.postlude.insert(0, op.Map(block, operation.elements))
 
     def _reversed(self, position: int) -> _Reversed:
         scheduled = self._plan.schedule[position]
         operation, before, after = scheduled.operation, list[Scheduled](), list[Scheduled]()
         if not isinstance(operation, _WithBlock):
             return _Reversed([], None, [])
-        reversal, elements = Reversal(operation.block, self.active), operation.elements
+        reversal, elements = Reversal(operation.block, self.active, self._once), operation.elements
         if isinstance(operation, op.Record):
             for buffer, result in zip(operation.buffers, operation.block.results, strict=True):
                 if buffer in self.active:
@@ -173,6 +176,10 @@ class Adjoint:
                 places = (_place(b, elements) if each else b.graph.zero for b in (forth, back))
                 forth.store(name, next(places), forth.stored(array, index))
                 changes[node] = back.stored(name, next(places))
+        for store in block.stores:  # what is on record need not be worked out
+            array = block.name_of(store.array)
+            if array in self._plan.previous.values() and block.graph.varies[store.value]:
+                changes[store.value] = back.stored(array, store.place)
         back.replace(changes)
         buffers = [each for each in getattr(operation, "buffers", ()) if each in self.active]
         tape |= {adjoint_of(buffer): Taped(elements, None) for buffer in buffers}
@@ -195,15 +202,21 @@ class Adjoint:
             self.taping.schedule.append(scheduled._replace(operation=taping))
         return [scheduled._replace(operation=op.Map(adjoint, returning))] if adjoint.stores else []
 
-    def _solved(self, scheduled: Scheduled) -> list[Scheduled]:
-        """Likewise for an operation without a block. Of those only a solve has an adjoint."""
-        solve = scheduled.operation
-        if not (isinstance(solve, op.TreeSolve) and solve.currents in self.active):
-            self.taping.schedule.append(scheduled)
-            return []
-        self.tape |= {trees.tape_of(n): Taped(op.All(op.Length(n)), n) for n in solve[:2]}
-        self.taping.schedule += [scheduled._replace(operation=o) for o in trees.taping(solve)]
-        return [scheduled._replace(operation=o) for o in trees.backward(solve, self.active)]
+    def _without_block(self, scheduled: Scheduled) -> list[Scheduled]:
+        """Likewise for the other kinds. Those that only move spikes about have no adjoint."""
+        operation, back = scheduled.operation, list[op.Operation]()
+        forth = [operation]
+        if isinstance(operation, op.TreeSolve) and operation.currents in self.active:
+            forth, back = trees.taping(operation), list(trees.backward(operation, self.active))
+            for name in (operation.shunts, operation.currents):
+                self.tape[trees.tape_of(name)] = Taped(op.All(op.Length(name)), name)
+        if isinstance(operation, op.Linear) and operation.drive in self.active:
+            if operation.weights in self.active:
+                back.append(op.WeightGradient(operation))
+            if operation.spikes in self.active:
+                back.append(op.Transposed(operation))
+        self.taping.schedule += [scheduled._replace(operation=each) for each in forth]
+        return [scheduled._replace(operation=each) for each in back]
 
     def _cutting_off(self, horizon: float) -> Iterator[Scheduled]:
         """Once in each `horizon`, these drop the credit of all that has dynamics of its own. What

@@ -14,11 +14,10 @@ import numpy as np
 from brianlearn.arrays import Floats
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
-from brianlearn.compiler.adjoints.blocks import adjoint_of
 from brianlearn.compiler.adjoints.plan import Adjoint
 from brianlearn.compiler.adjoints.spikes import SHARPNESS, credit_of
 from brianlearn.compiler.execution import Execution
-from brianlearn.compiler.operations import Memory
+from brianlearn.compiler.operations import Memory, adjoint_of
 from brianlearn.limits import available_memory, check_memory
 
 #: Bytes for a segment's tape, which then stays in the processor's cache, and for all checkpoints.
@@ -54,10 +53,13 @@ class Replay:
         #: The tick at which each segment starts, and the last one's end.
         self._edges = [0]
         self._checkpoints: dict[int, Memory] = {}
+        #: The segment that is on the tape, and the first in which credit was not finite.
+        self._on_tape: int | None = None
+        self._doubtful: int | None = None
         self._first_pass()
         self.end = {name: memory[name].copy() for name in self._state}
-        for total, count, width in adjoint.distances:
-            mean = memory[total][0] / max(1, memory[count][0])
+        for total, misses, width in adjoint.distances:
+            mean = memory[total][0] / max(1, memory[misses][0])
             memory[width][0] = mean if 0 < mean < math.inf else 1
 
     def gradient(
@@ -79,7 +81,7 @@ class Replay:
                 self._doubtful = segment if self._doubtful is None else self._doubtful
                 if not inputs.difference(self._state).isdisjoint(found):
                     return None
-        self._backward.prelude()
+        self._backward.postlude()
         # What is not finite does no harm where it comes to nothing, as in a variable that is reset.
         finite = inputs.isdisjoint(self._not_finite())
         return {name: memory[adjoint_of(name)] for name in inputs} if finite else None
@@ -107,7 +109,7 @@ class Replay:
                 self._backward.run_to(tick - 1 if segment == self._doubtful else first)
                 if found := self._not_finite():
                     return Overflow(found, self._time())
-        self._backward.prelude()
+        self._backward.postlude()
         return Overflow(self._not_finite(), self._time())
 
     def _time(self) -> float:
@@ -151,7 +153,7 @@ class Replay:
             self._forward.restart(self._edges[-1])
             ended = self._forward.run_to(self._edges[-1] + self._rows)
             self._edges.append(self._forward.tick)
-        self._on_tape: int | None = segment
+        self._on_tape = segment
 
     def _tape(self, segment: int) -> None:
         """Run a segment again, from the latest checkpoint at or before it."""

@@ -12,15 +12,10 @@ import numpy as np
 
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
-from brianlearn.compiler.adjoints.blocks import (
-    Reversal,
-    adjoint_of,
-    comparisons,
-    soft_step,
-    through_threshold,
-)
+from brianlearn.compiler.adjoints.blocks import Reversal, comparisons, smoothed, soft_step
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.expressions import Graph
+from brianlearn.compiler.operations import adjoint_of
 
 #: The name of the array that holds the surrogate's sharpness.
 SHARPNESS = "surrogate:sharpness"
@@ -32,7 +27,7 @@ class Distance(NamedTuple):
     """The arrays by which an inequality of a threshold gets its stand-in's width."""
 
     total: str  # of the margins by which it was missed
-    count: str
+    misses: str
     width: str
 
 
@@ -56,15 +51,17 @@ def measuring(threshold: op.Threshold) -> tuple[op.Threshold, list[Distance]]:
         missed = graph("less", high, low)
         margin = graph("select", missed, graph("sub", low, high), graph.zero)
         builder.add(distance.total, graph.zero, graph.sum(margin))
-        builder.add(distance.count, graph.zero, graph.sum(missed))
+        builder.add(distance.misses, graph.zero, graph.sum(missed))
     return threshold._replace(block=builder.block(condition)), distances
 
 
 def seed_threshold(reversal: Reversal, space: str, dt: float) -> None:
     """Hand the adjoint of the spikes on to the stand-ins of a threshold's inequalities."""
-    builder = reversal.builder
+    builder, graph, (condition,) = reversal.builder, reversal.graph, reversal.block.results
+    inequalities = comparisons(graph, condition)
 
-    def stand_in(graph: Graph, low: int, high: int, number: int) -> int:
+    def stand_in(inequality: int) -> int:
+        (low, high), number = graph.nodes[inequality].arguments, inequalities.index(inequality)
         margin = graph("sub", high, low)
         if any(str(graph.nodes[k].arguments[0]).startswith("uniform") for k in (low, high)):
             return margin  # rand() < chance, whose mean is that chance
@@ -73,7 +70,7 @@ def seed_threshold(reversal: Reversal, space: str, dt: float) -> None:
         return soft_step(graph, margin, width, sharpness, graph.number(min(1, 1000 * dt)))
 
     cotangent = builder.stored(adjoint_of(space), builder.element)
-    reversal.seeds += through_threshold(builder.graph, *reversal.block.results, cotangent, stand_in)
+    reversal.seeds.append((smoothed(graph, condition, inequalities, stand_in), cotangent))
     builder.store(adjoint_of(space), builder.element, builder.graph.zero)
     size = builder.graph.sum(builder.graph("abs", cotangent))
     builder.store(credit_of(space), builder.graph.zero, size)

@@ -7,8 +7,8 @@ A λ = the adjoint of v, and that of any part of A is −λ · (∂A) v.
 from collections.abc import Collection, Iterator
 
 from brianlearn.compiler import operations as op
-from brianlearn.compiler.adjoints.blocks import adjoint_of
 from brianlearn.compiler.builder import Builder
+from brianlearn.compiler.operations import adjoint_of
 
 
 def tape_of(array: str) -> str:

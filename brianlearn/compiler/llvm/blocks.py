@@ -27,7 +27,7 @@ from brianlearn.compiled.tracing import (
     when,
     where,
 )
-from brianlearn.compiler.expressions import COMPARISONS
+from brianlearn.compiler.expressions import KEEPING_DIGITS
 from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Control, Phase, Status, Store
 
 #: The kind of an array whose arithmetic is in single precision.
@@ -37,11 +37,10 @@ _BUILT_IN = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "t
 _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
 _OPERATORS |= {"div": operator.truediv, "less": operator.lt, "at_most": operator.le}
 _OPERATORS |= {"equal": Value.equals}
-_EXACT = {"add", "sub", "select", *COMPARISONS}
 
 
 class Bound(NamedTuple):
-    """What a block is run on."""
+    """What a block is run on. The arrays are those that it uses."""
 
     arrays: Sequence[Any]
     lengths: Any
@@ -60,8 +59,7 @@ class Traced:
 
     def __init__(self, block: Block, bound: Bound, kinds: str, alone: bool) -> None:
         self._block, self._bound, self._kinds, self._alone = block, bound, kinds, alone
-        #: How many elements go into a vector.
-        self.lanes = lanes_of(_SINGLE if NARROW in kinds else DOUBLE)
+        self.lanes = lanes_for(kinds)
         self._values: dict[int, Value] = {block.graph.zero: constant(0, DOUBLE)}
         #: Nodes that have no precision of their own, in single. LLVM drops what is not used.
         self._narrowed: dict[int, Value] = {}
@@ -116,8 +114,12 @@ class Traced:
             array[place] += value.spread(self._lanes)[lane] if len(places) > 1 else value
 
     def _array(self, node: int) -> tuple[Array, str]:
-        place = int(self._block.graph.nodes[node].arguments[0].split()[1])
+        place = self._place_of(self._block.graph.nodes[node].arguments[0])
         return self._bound.arrays[place], self._kinds[place]
+
+    def _place_of(self, name: str) -> int:
+        """Among the arrays that are bound, for an input such as "array 3"."""
+        return list(self._block.used).index(int(name.split()[1]))
 
     def _places(self, index: int) -> list[Any]:
         """Where an index leads: to one number, to one vector, or to a number for each lane."""
@@ -147,7 +149,7 @@ class Traced:
         operands = arguments[1:] if operation == "select" else arguments
         typed = (k for k in operands if graph.varies[k] and k not in self._narrowed)
         kinds = {self._values[k].kind for k in typed} & {_SINGLE, DOUBLE}
-        exact = operation in _EXACT and DOUBLE in kinds
+        exact = operation in KEEPING_DIGITS and DOUBLE in kinds
         value = self._in_precision(node, _SINGLE if _SINGLE in kinds and not exact else DOUBLE)
         if not kinds and NARROW in self._kinds and graph.varies[node] and value.kind == DOUBLE:
             chosen = operation == "select" or any(each.kind == _TRUTH for each in given)
@@ -174,7 +176,7 @@ class Traced:
             return (self._element if name == ELEMENT else self._position) + onward
         (kind, number), (_, lengths, control, stream) = name.split(), self._bound
         if kind == "length":
-            return lengths[int(number)]
+            return lengths[self._place_of(name)]
         key = draw(
             draw(draw(control[Control.KEY], control[Control.TICK]), stream),
             constant(int(number), WORD),
@@ -190,9 +192,14 @@ class Traced:
         value = Value.of([array[k] for k in places]) if len(places) > 1 else array[places[0]]
         if kind == "u" and array.kind.width < 64:
             value = value.to(WORD) & 2**array.kind.width - 1
-        if kind == "f":
-            value = value.to(DOUBLE)
+        if kind in ("f", NARROW):
+            value = value.to(DOUBLE if kind == "f" else _SINGLE)
         return value.differs(0) if kind == "b" else value
+
+
+def lanes_for(kinds: str) -> int:
+    """How many elements go into a vector, for a block with arrays of these kinds."""
+    return lanes_of(_SINGLE if NARROW in kinds else DOUBLE)
 
 
 def truth(value: Value) -> Value:

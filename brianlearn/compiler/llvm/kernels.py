@@ -1,6 +1,6 @@
 """Each kind of operation as a routine. `interpreter.py` has their plain twins."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +21,8 @@ from brianlearn.compiled.tracing import (
     where,
 )
 from brianlearn.compiler import operations as op
-from brianlearn.compiler.llvm.blocks import NARROW, Bound, Traced, as_stored, truth
-from brianlearn.compiler.operations import Block, Control, Memory, Status
+from brianlearn.compiler.llvm.blocks import NARROW, Bound, Traced, as_stored, lanes_for, truth
+from brianlearn.compiler.operations import Block, Control, Status
 
 
 class Rows(NamedTuple):
@@ -39,6 +39,14 @@ class Rows(NamedTuple):
         return self.array + row * self.pitch
 
 
+class _Sweep(NamedTuple):
+    """Which loops over all elements are needed, and their direction."""
+
+    vectors: bool
+    singly: bool  # for those that fill no vector, or that cannot go at once
+    descending: bool
+
+
 class _Logged(NamedTuple):
     """An array of a `Log`."""
 
@@ -50,14 +58,22 @@ class _Logged(NamedTuple):
 
 
 def bind(
-    operation: op.Operation, memory: Memory, control: Ints, stream: int, checked: bool, single: bool
+    operation: op.Operation,
+    memory: Mapping[str, Any],
+    control: Ints,
+    stream: int,
+    checked: bool,
+    narrow: Collection[str],
 ) -> Call | None:
-    """The operation on these arrays, or None if it needs Python. If `checked`, an access outside an
-    array is not made, and is reported in `control`. If `single`, arithmetic on 32-bit numbers
-    stays in 32 bits."""
+    """The operation on these arrays or `Rows`, or None if it needs Python. If `checked`, an access
+    outside an array is not made, and is reported in `control`. Arithmetic on the `narrow` arrays is
+    in single precision."""
+
+    def numbers(name: str) -> Any:
+        return memory[name].array if isinstance(memory[name], Rows) else memory[name]
 
     def kind(name: str) -> str:
-        return NARROW if single and memory[name].dtype == np.float32 else memory[name].dtype.kind
+        return NARROW if name in narrow else numbers(name).dtype.kind
 
     def array(name: str) -> Any:
         return Checked(memory[name], control, Status.OUT_OF_BOUNDS) if checked else memory[name]
@@ -81,7 +97,8 @@ def bind(
     def in_step(name: str) -> Any:
         if isinstance(log, op.Log) and name in log.arrays:
             return _Logged(array(name), array(log.starts))
-        return Rows(array(name), memory[name].shape[1]) if memory[name].ndim == 2 else array(name)
+        in_rows = isinstance(memory[name], np.ndarray) and memory[name].ndim == 2
+        return Rows(array(name), memory[name].shape[1]) if in_rows else array(name)
 
     match operation:
         case op.Push(events, queue):
@@ -91,20 +108,30 @@ def bind(
             return _replay(op.Replay(*map(array, operation)), *sizes)
         case op.TreeSolve():
             return _solve(op.TreeSolve(*map(array, operation)), len(memory[operation.order]))
-    if isinstance(operation, op.Callback) or operation.block.calls_python:
+    if isinstance(operation, op.Callback):
         return None
-    block, elements = operation.block, operation.elements
+    assert isinstance(operation, op.Map | op.Threshold | op.Record)
+    if (block := operation.block).calls_python:
+        return None
+    elements, names = operation.elements, block.used.values()
     log = elements.log if isinstance(elements, op.Logging) else elements
-    lengths = np.array([memory[name].shape[-1] for name in block.arrays], np.int64)
-    bound = Bound(tuple(map(in_step, block.arrays)), lengths, control, stream)
-    form: dict[str, Any] = {"block": block, "kinds": "".join(map(kind, block.arrays))}
-    if isinstance(operation, op.Threshold):
+    lengths = np.array([numbers(name).shape[-1] for name in names], np.int64)
+    bound = Bound(tuple(map(in_step, names)), lengths, control, stream)
+    form: dict[str, Any] = {"block": block, "kinds": "".join(map(kind, names))}
+    if isinstance(elements, op.All) and not isinstance(operation, op.Record):
+        size, lanes = op.most(elements, memory), lanes_for(form["kinds"])
+        form["sweep"] = _Sweep(
+            block.independent and size >= lanes,
+            not block.independent or size % lanes > 0,
+            elements.descending,
+        )
+        if isinstance(operation, op.Map):
+            return _map_all(bound, size, **form)
         last = len(memory[operation.space]) - 1
-        return _threshold(bound, *source(elements), array(operation.space), last, **form)
-    if isinstance(operation, op.Map) and isinstance(elements, op.All):
-        return _map_all(bound, *source(elements), descending=elements.descending, **form)
-    form["over"] = (type(elements), *([type(elements.source)] if log is not elements else []))
-    if isinstance(operation, op.Map):
+        return _threshold(bound, size, array(operation.space), last, **form)
+    inner = [elements.source] if isinstance(elements, op.Logging) else []
+    form["over"] = tuple(map(type, [elements, *inner]))
+    if not isinstance(operation, op.Record):
         return _map(bound, source(elements), **form)
     room = min((len(memory[name]) for name in operation.buffers), default=2**62)
     room -= op.most(elements, memory)
@@ -119,16 +146,15 @@ def _traced(step: Value, block: Block, bound: Bound, kinds: str, alone: bool) ->
 
 
 def _in_vectors(
-    traced: Traced, block: Block, size: Value, descending: bool = False
+    traced: Traced, size: Value, sweep: _Sweep
 ) -> Iterator[tuple[Value, int, list[Value]]]:
     """Run a block on all elements. Yields the first of each vector, its lanes and its results."""
-    lanes = traced.lanes if block.independent else 0
-    in_vectors = size // lanes * lanes if lanes else 0
-    parts = [(0, in_vectors, lanes)] if lanes else []
-    parts.append((in_vectors, size, 0))
-    for first, end, lanes in reversed(parts) if descending else parts:
+    in_vectors = size // traced.lanes * traced.lanes if sweep.vectors else 0
+    parts = [(0, in_vectors, traced.lanes)] if sweep.vectors else []
+    parts += [(in_vectors, size, 0)] if sweep.singly else []
+    for first, end, lanes in reversed(parts) if sweep.descending else parts:
         for done in loop(first, end, lanes or 1):
-            element = opaque(end - (lanes or 1) - (done - first) if descending else done)
+            element = opaque(end - (lanes or 1) - (done - first) if sweep.descending else done)
             yield element, lanes, traced.run(element, element, lanes)
     traced.finish()
 
@@ -188,9 +214,9 @@ def _plain(over: type, source: Sequence[Any], control: Array) -> Iterator[Value]
 
 @routine
 def _map_all(
-    step: Value, bound: Bound, size: Value, *, block: Block, kinds: str, descending: bool
+    step: Value, bound: Bound, size: Value, *, block: Block, kinds: str, sweep: _Sweep
 ) -> None:
-    list(_in_vectors(_traced(step, block, bound, kinds, False), block, size, descending))
+    list(_in_vectors(_traced(step, block, bound, kinds, False), size, sweep))
 
 
 @routine
@@ -211,10 +237,18 @@ def _map(
 
 @routine
 def _threshold(
-    step: Value, bound: Bound, size: Value, space: Array, last: Value, *, block: Block, kinds: str
+    step: Value,
+    bound: Bound,
+    size: Value,
+    space: Array,
+    last: Value,
+    *,
+    block: Block,
+    kinds: str,
+    sweep: _Sweep,
 ) -> None:
     count, traced = Variable(0), _traced(step, block, bound, kinds, False)
-    for first, lanes, (fired,) in _in_vectors(traced, block, size):
+    for first, lanes, (fired,) in _in_vectors(traced, size, sweep):
         for lane in set_bits(truth(fired).spread(lanes or 1).mask()):
             space[count] = first + lane
             count.add(1)

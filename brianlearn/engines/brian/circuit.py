@@ -11,7 +11,7 @@ from brianlearn.engines.brian import groups
 from brianlearn.engines.brian.groups import lines
 from brianlearn.engines.run import Run
 from brianlearn.errors import EngineError
-from brianlearn.generated.neurons import read_unit
+from brianlearn.model.group import read_unit
 from brianlearn.model.model import Model
 
 
@@ -276,12 +276,12 @@ def _check_names(model: Model) -> None:
         if group.name in taken:
             raise EngineError(
                 f"The Brian2 engines give the name {group.name!r} to an object of their own. "
-                "Rename the group, or use the numba engine."
+                "Rename the group, or use the native engine."
             )
         if "lastspike" in group.dynamics.parsed.names:
             raise EngineError(
                 f"{group.name}: Brian2 reserves the name 'lastspike' for its refractory periods. "
-                "Rename the variable, or use the numba engine."
+                "Rename the variable, or use the native engine."
             )
 
 
@@ -298,7 +298,7 @@ def check_side_by_side(runs: Sequence[Run]) -> None:
     for index, run in enumerate(runs):
         if any(delays.rate for delays in run.supervisor.delays) and not run.needs_tape:
             raise EngineError(
-                "The Brian2 engines cannot learn delays by the paper's rule. Use the numba engine."
+                "The Brian2 engines cannot learn delays by the paper's rule. Use the native engine."
             )
         if run.rule.online and not has_traces(run):
             raise EngineError(
@@ -309,5 +309,5 @@ def check_side_by_side(runs: Sequence[Run]) -> None:
             raise EngineError(
                 "Networks side by side in Brian2 must have the same sizes, neurons, limits, time "
                 f"step and duration, but number {index} differs from the first. Train it "
-                "separately, or use the numba engine."
+                "separately, or use the native engine."
             )

@@ -17,7 +17,7 @@ from llvmlite import binding
 from brianlearn.errors import EngineError, InputError
 from brianlearn.storage import atomic, check_writable
 
-_INSTEAD = "Use the brian2 or the numba engine, which work without one."
+_INSTEAD = "Use the brian2 or the native engine, which work without one."
 _MOST_KEPT = 200  # programs, of under a megabyte each; those used longest ago make room
 _CHECK = hashlib.sha256().digest_size
 

@@ -12,13 +12,13 @@ from brian2.core.variables import ArrayVariable
 from brianlearn import guest
 from brianlearn.arrays import Floats
 from brianlearn.compiled.machine import Program, once
+from brianlearn.compiler.models.groups import FIRED
 from brianlearn.engines.brian import equations
 from brianlearn.engines.brian.circuit import Circuit
 from brianlearn.engines.brian.tables import table
 from brianlearn.engines.brian.target import runtime_target
 from brianlearn.engines.run import Run
 from brianlearn.engines.taped import Taped
-from brianlearn.generated.step import FIRED
 
 
 class RuntimeEngine:
@@ -171,7 +171,7 @@ class RuntimeEngine:
                 self._potentials[layer][self._step] = state["bl_read"]
             for copy, taped in enumerate(self._taped):
                 own = taped.tape.groups[layer]
-                for name in own.neurons.step.variables:
+                for name in own.form.variables:
                     values = (
                         state[name] if len(state[name]) == 1 else state[name][copy * own.size :]
                     )
@@ -211,7 +211,7 @@ class RuntimeEngine:
                 live[copy * size : (copy + 1) * size] = trained.values
 
     def _finish_taped(self) -> list[Any]:
-        """Brian2 has made the episode, and its gradients come from the generated adjoint."""
+        """Brian2 has made the episode, and its gradients come from the compiler's adjoint."""
         episodes = []
         for copy, taped in enumerate(self._taped):
             taped.begin()

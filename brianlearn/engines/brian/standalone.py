@@ -39,7 +39,7 @@ class StandaloneEngine:
         if any(run.callback for run in self._runs):
             raise EngineError(
                 "The standalone engine cannot call back or be watched after each episode. "
-                "Use the brian2 or the numba engine."
+                "Use the brian2 or the native engine."
             )
         if self._program is None:
             with writing(self._folder):
@@ -104,12 +104,12 @@ def check_supported(runs: Sequence[Run]) -> None:
         if run.coding.predicts:
             raise EngineError(
                 "The standalone engine keeps no chances of a spike, so it cannot predict "
-                "responses. Use the brian2 or the numba engine."
+                "responses. Use the brian2 or the native engine."
             )
         if run.learns and not run.rule.is_plain and not run.needs_tape:
             raise EngineError(
                 "The standalone engine has no batches, schedules or optimisers other than "
-                "GradientAscent. Use the brian2 or the numba engine."
+                "GradientAscent. Use the brian2 or the native engine."
             )
         if run.learns and not has_traces(run):
             parts = " with ".join(
@@ -119,7 +119,7 @@ def check_supported(runs: Sequence[Run]) -> None:
                 f"The standalone engine cannot train this network by {parts}. It trains layers "
                 "of the paper's neurons by the "
                 "rules backprop and bio, with at most one hidden layer and no delays after it, and "
-                "an escape rate that depends on u alone. Use the brian2 or the numba engine."
+                "an escape rate that depends on u alone. Use the brian2 or the native engine."
             )
 
 

@@ -32,7 +32,7 @@ class LeanCython(CythonCodeObject):
         module = super().compile_block(block)
         if module is None and block == "run":  # Brian2 would go on, and silently skip this code
             raise EngineError(
-                f"Cython could not compile {self.name}; its messages are above. Use the numba "
+                f"Cython could not compile {self.name}; its messages are above. Use the native "
                 "engine, or set brian2.prefs.codegen.target = 'numpy'."
             )
         return module
@@ -44,7 +44,7 @@ def runtime_target() -> Any:
     if chosen is NumpyCodeObject and prefs.codegen.target == "auto":
         warnings.warn(
             "No C++ compiler works here, so Brian2 falls back on NumPy and will be several times "
-            "slower. Install a compiler, or use the numba engine, which needs none.",
+            "slower. Install a compiler, or use the native engine, which needs none.",
             BrianlearnWarning,
             stacklevel=2,
         )

@@ -12,24 +12,24 @@ from brianlearn.arrays import aligned, whole
 from brianlearn.compiled import moves
 from brianlearn.compiled.machine import REGISTERS, Call, Given, lanes_of, once, routine
 from brianlearn.compiled.tracing import Array, Value, Variable, constant, loop
-from brianlearn.generated.spikes import Knots, Listed, sides
-from brianlearn.generated.synapses import Return, Route, Stage, Synapses, row_of, worked_out
-from brianlearn.generated.vectors import Rows
+from brianlearn.compiler.llvm.kernels import Rows
+from brianlearn.compiler.llvm.linear.spikes import Knots, Listed, sides
+from brianlearn.compiler.llvm.linear.synapses import Adjoints, Route, Stage, Synapses, worked_out
 
 #: Below this share of a table's synapses, it is quicker to go through them one by one.
 _DENSE = 1 / 6
 #: The steps and the vectors in a block of the product. Its sums stay in registers, and so do one
-#: neuron's weights and what it has felt.
+#: neuron's weights and its drive's adjoint.
 _HEIGHT, _BREADTH = 5, 4 if REGISTERS == 32 else 2
 
 
 def suits(route: Route) -> bool:
     """Whether a connection can be a table, and is quicker as one."""
-    link, delays = route.link, route.delay_steps
-    if route.moving or not delays.size or np.ptp(delays) or (link.knots > 1 and link.source >= 0):
+    delays = route.delay_steps
+    if route.moving or not delays.size or np.ptp(delays) or (route.knots and route.carries_back):
         return False
-    if link.connection.pairs is None:
-        return link.connection.weights.shape[1] == route.channels
+    if route.columns is not None:
+        return route.columns == route.channels
     channels, neurons = route.ends()
     dense = delays.size >= _DENSE * route.channels * (neurons.max() + 1)
     return dense and len(np.unique(neurons * route.channels + channels)) == delays.size
@@ -51,7 +51,7 @@ class Table(Synapses):
         self._panel, self._sources = _blocks(route.channels, max(lanes, moves.TILE), most, lanes)
         self._weights = aligned(self._sources, self._pitch, dtype=route.real)
         shape = self._sources // (self._panel * lanes), whole(self._size, moves.TILE)
-        shape = shape if route.link.source >= 0 else (0, 0)
+        shape = shape if route.carries_back else (0, 0)
         self._panels = aligned(*shape, self._panel * lanes, dtype=route.real)
 
     def refresh(self) -> list[Call]:
@@ -70,29 +70,29 @@ class Table(Synapses):
     def deliver_all(self, sent: Listed, drive: Any) -> Stage:
         return once(self._spikes(_deliver, sent, self._weights, drive, self.route.steps))
 
-    def worth(self, returns: Sequence[Return]) -> list[Call]:
-        return [self._product(returns, 1, 1)]
+    def transposed(self, episodes: Sequence[Adjoints]) -> list[Call]:
+        return [self._product(episodes, 1, 1)]
 
-    def worth_all(self, back: Return) -> list[Stage]:
-        steps = worked_out(self.route.steps, back.worth)
+    def transposed_all(self, back: Adjoints) -> list[Stage]:
+        steps = worked_out(self.route.steps, back.spike_adjoint)
         blocks, left = divmod(len(steps), _HEIGHT)
         return [
             ([self._product([back], blocks, _HEIGHT)], steps[:1]),
             ([self._product([back], 1, left or 1)], steps[blocks * _HEIGHT :][:1]),
         ]
 
-    def credit(self, sent: Listed, felt: Any, gradient: Given) -> Stage:
-        return once(self._spikes(_credit, sent, gradient, felt, self.route.steps))
+    def add_gradient(self, sent: Listed, drive_adjoint: Any, gradient: Given) -> Stage:
+        return once(self._spikes(_add_gradient, sent, gradient, drive_adjoint, self.route.steps))
 
     def _spikes(self, how: Any, sent: Listed, table: Any, rows: Any, steps: int) -> Call:
         """A block of columns goes through all the `steps`, so that it stays in the cache."""
         sizes = self._pitch, self._width, steps
         return how(sent, self.route.knots, table, *sizes, self._late(rows), vectors=self._vectors)
 
-    def _product(self, returns: Sequence[Return], blocks: int, height: int) -> Call:
-        pairs = tuple((self._late(each.felt), each.worth) for each in returns)
+    def _product(self, episodes: Sequence[Adjoints], blocks: int, height: int) -> Call:
+        pairs = tuple((self._late(each.drive_adjoint), each.spike_adjoint) for each in episodes)
         sizes = *self._panels.shape[:2], self._size, blocks
-        return _worth(pairs, self._panels, *sizes, height=height, vectors=self._panel)
+        return _transposed(pairs, self._panels, *sizes, height=height, vectors=self._panel)
 
     def _late(self, rows: Any) -> Rows:
         """From the row in which a spike of step 0 arrives."""
@@ -127,7 +127,7 @@ def _deliver(
     lanes = lanes_of(weights.kind)
     for column in loop(0, width, vectors * lanes):
         for step in loop(start, start + steps):
-            row = row_of(step, drive)
+            row = drive.at(step)
             sums = [Variable(row[column + k * lanes, lanes]) for k in range(vectors)]
             for first, share in sides(knots, step, weights.kind):
                 for source, amount in sent.of(step):
@@ -139,7 +139,7 @@ def _deliver(
 
 
 @routine
-def _credit(
+def _add_gradient(
     start: Value,
     sent: Listed,
     knots: Knots | None,
@@ -147,14 +147,14 @@ def _credit(
     pitch: Value,
     width: Value,
     steps: Value,
-    felt: Rows,
+    drive_adjoint: Rows,
     *,
     vectors: int,
 ) -> None:
     lanes = lanes_of(gradient.kind)
     for column in loop(0, width, vectors * lanes):
         for step in loop(start, start + steps):
-            row = row_of(step, felt)
+            row = drive_adjoint.at(step)
             values = [row[column + k * lanes, lanes] for k in range(vectors)]
             for first, share in sides(knots, step, gradient.kind):
                 for source, amount in sent.of(step):
@@ -164,7 +164,7 @@ def _credit(
 
 
 @routine
-def _worth(
+def _transposed(
     step: Value,
     episodes: Sequence[tuple[Rows, Rows]],
     panels: Array,
@@ -176,7 +176,7 @@ def _worth(
     height: int,
     vectors: int,
 ) -> None:
-    """Add to each episode's worth from what it has felt, for `blocks` × `height` of the steps that
+    """Add to the adjoints of each episode's spikes, for `blocks` × `height` of the steps that
     are worked out, from `step` downwards."""
     lanes = lanes_of(panels.kind)
     across, every = vectors * lanes, episodes[0][1].every
@@ -186,18 +186,17 @@ def _worth(
             steps = [
                 step - (block * height + k) * (1 if every is None else every) for k in range(height)
             ]
-            felts, worths = (
-                [row_of(t, own) for own in side for t in steps]
-                for side in zip(*episodes, strict=True)
+            drive_rows, spike_rows = (
+                [own.at(t) for own in side for t in steps] for side in zip(*episodes, strict=True)
             )
             zero = constant(0, panels.kind, lanes)
-            sums = [[Variable(zero) for _ in range(vectors)] for _ in felts]
+            sums = [[Variable(zero) for _ in range(vectors)] for _ in drive_rows]
             for neuron in loop(0, size):
                 own = [weights[neuron * across + k * lanes, lanes] for k in range(vectors)]
-                for felt, found in zip(felts, sums, strict=True):
-                    value = felt[neuron]
+                for drive_adjoint, found in zip(drive_rows, sums, strict=True):
+                    value = drive_adjoint[neuron]
                     for each, weight in zip(found, own, strict=True):
                         each.add(weight * value)
-            for worth, found in zip(worths, sums, strict=True):
+            for spike_adjoint, found in zip(spike_rows, sums, strict=True):
                 for k, each in enumerate(found):
-                    worth[panel * across + k * lanes, lanes] += each
+                    spike_adjoint[panel * across + k * lanes, lanes] += each

@@ -29,7 +29,7 @@ from brianlearn.compiled.tracing import (
     total,
     when,
 )
-from brianlearn.engines.kernel.forward import Firing
+from brianlearn.engines.paper.forward import Firing
 
 #: After so much decay the sums are settled and begin again, for they lose as much precision.
 _SETTLING = 1e-4

@@ -12,9 +12,9 @@ from brianlearn.arrays import aligned, whole
 from brianlearn.compiled import moves
 from brianlearn.compiled.machine import Call, lanes_of, routine
 from brianlearn.compiled.tracing import Array, Value, Variable, constant, loop, picked, when
-from brianlearn.generated.spikes import Listed
-from brianlearn.generated.synapses import Route, delay_in_steps
-from brianlearn.generated.vectors import Rows
+from brianlearn.compiler.llvm.kernels import Rows
+from brianlearn.compiler.llvm.linear.spikes import Listed
+from brianlearn.compiler.llvm.linear.synapses import Route, delay_in_steps
 
 #: The synapses of each sum in one turn. The rows that a turn reads fit into the fastest cache.
 _TURN = 12
@@ -22,7 +22,7 @@ _TURN = 12
 _SUMS = 14
 
 
-class Phases(NamedTuple):
+class TimeLanes(NamedTuple):
     """How an episode is cut."""
 
     lanes: int
@@ -30,11 +30,11 @@ class Phases(NamedTuple):
     block: int  # the vectors whose sums stay in registers
 
     @staticmethod
-    def of(steps: int, real: Any) -> "Phases":
+    def of(steps: int, real: Any) -> "TimeLanes":
         lanes = max(moves.TILE, lanes_of(real))
         length = -(-steps // lanes)
         blocks = -(-length // (_SUMS * lanes_of(real) // lanes))
-        return Phases(lanes, whole(length, blocks), -(-length // blocks))
+        return TimeLanes(lanes, whole(length, blocks), -(-length // blocks))
 
     @property
     def steps(self) -> int:
@@ -59,7 +59,7 @@ class Product:
 
     def __init__(self, route: Route, forwards: bool) -> None:
         self._route, self._forwards = route, forwards
-        self._phases = phases = Phases.of(route.steps, route.real)
+        self._lanes = cut = TimeLanes.of(route.steps, route.real)
         rows, sums = route.ends()[:: 1 if forwards else -1]
         self._rows, count = int(rows.max(initial=0)) + 1, int(sums.max(initial=0)) + 1
         each = min(self._rows, _TURN * self._rows * count // max(1, len(rows)) or 1)
@@ -74,7 +74,7 @@ class Product:
             count,
             route.reach,
         )
-        undelayed = rows[order] % each * (phases.length + route.reach) + route.reach * forwards
+        undelayed = rows[order] % each * (cut.length + route.reach) + route.reach * forwards
         delays = route.delays, route.dt, route.reach * route.dt, -1 if forwards else 1
         self._weighing = moves.gather(
             self._terms.weights,
@@ -93,7 +93,7 @@ class Product:
 
     def adding(self, signal: Listed | Rows, to: Rows) -> list[Call]:
         """Add the sums to [step, sum], of spikes or of a signal that is given as [step, row]."""
-        terms, (lanes, length, block), steps = self._terms, self._phases, self._phases.steps
+        terms, (lanes, length, block), steps = self._terms, self._lanes, self._lanes.steps
         rows, sums, spread = (
             aligned(whole(count, moves.TILE), size, dtype=self._route.real)
             for count, size in (
@@ -143,13 +143,13 @@ def _write(_: Value, sent: Listed, steps: Value, length: Value, lanes: Value, to
 
 @routine
 def _transpose(
-    step: Value, phases: Array, table: Rows, size: Value, length: Value, *, lanes: int, into: bool
+    step: Value, cut: Array, table: Rows, size: Value, length: Value, *, lanes: int, into: bool
 ) -> None:
-    """Copy [step, row] `into` phases, or else add those to it."""
+    """Copy [step, row] `into` lanes, or else add those to it."""
     for j in loop(0, length):
-        cut = phases + j * lanes, length * lanes
+        laned = cut + j * lanes, length * lanes
         plain = table.array + j * table.pitch, length * table.pitch
-        arguments = (*cut, *plain, lanes, size) if into else (*plain, *cut, size, lanes)
+        arguments = (*laned, *plain, lanes, size) if into else (*plain, *laned, size, lanes)
         moves.transpose.__wrapped__(step, *arguments, adding=not into)  # type: ignore[attr-defined]
 
 

@@ -5,8 +5,10 @@ import pytest
 from brian2.core.functions import DEFAULT_FUNCTIONS
 
 from brianlearn.compiled.machine import Program, once
-from brianlearn.compiler.expressions import Graph, Translator
-from brianlearn.generated.vectors import Formula, Place, Rows
+from brianlearn.compiler.builder import Builder
+from brianlearn.compiler.expressions import Translator
+from brianlearn.compiler.llvm.programs import mapping
+from brianlearn.compiler.operations import All, Length, Map
 from brianlearn.model.arithmetic import FUNCTIONS
 
 CODES = [f"{name}(x)" for name in sorted(FUNCTIONS - {"rand", "randn", "clip", "timestep"})]
@@ -24,12 +26,14 @@ CODES += ["10*x // 3", "abs(x - 0.5)", "int(9*x - 5)", "1 / (1 + x)", "x * (x >=
 
 def applied(code, real):
     """Rows of x, of the code's value and of its slope."""
-    graph = Graph()
-    x, value = graph.input("x"), Translator(graph, graph.input)(code)
-    slope = graph.gradients([(value, graph.one)], [x])[x]
-    formula = Formula(graph, {x: Place("x")}, [(Place("value"), value), (Place("slope"), slope)])
-    rows = np.random.default_rng(0).uniform(0.01, 0.99, (3, 64)).astype(np.float32).astype(real)
-    Program(once(formula.call([*map(Rows, rows)], 64, real)))()
+    builder, names = Builder(), ["x", "value", "slope"]
+    graph, x = builder.graph, builder.stored("x", builder.element)
+    value = Translator(graph, {"x": x}.get)(code)
+    builder.store("value", builder.element, value)
+    builder.store("slope", builder.element, graph.gradients([(value, graph.one)], [x])[x])
+    rows = np.random.default_rng(0).uniform(0.01, 0.99, (3, 67)).astype(np.float32).astype(real)
+    operation, memory = Map(builder.block(), All(Length("x"))), dict(zip(names, rows, strict=True))
+    Program(once(mapping(operation, memory, names if real is np.float32 else ())))()
     return rows
 
 

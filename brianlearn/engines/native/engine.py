@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from brianlearn.engines.kernel import general, tuned
-from brianlearn.engines.kernel.batches import Batches
+from brianlearn.engines.native import general
+from brianlearn.engines.native.batches import Batches
+from brianlearn.engines.paper import tuned
 from brianlearn.engines.run import Run
 from brianlearn.engines.taped import Taped
 from brianlearn.errors import EngineError
@@ -18,8 +19,8 @@ from brianlearn.threads import Team
 _STRETCH = 0.2
 
 
-class KernelEngine:
-    """The `numba` engine. Threads take a run each, and those that are free help with batches."""
+class NativeEngine:
+    """The `native` engine. Threads take a run each, and those that are free help with batches."""
 
     def __init__(self, runs: Sequence[Run], threads: int) -> None:
         for run in runs:
@@ -27,7 +28,7 @@ class KernelEngine:
                 tuned.check(run)
             elif run.rule.online:
                 raise EngineError(
-                    "The numba engine cannot learn online with a CustomEscape. Use the brian2 "
+                    "The native engine cannot learn online with a CustomEscape. Use the brian2 "
                     "engine, or set online=False."
                 )
         self._runs, self._threads = runs, threads
@@ -71,7 +72,7 @@ def _kernel(run: Run) -> Any:
 
 
 class _OneByOne:
-    """A run on generated code whose rule has a part that must see the episodes in their order."""
+    """A compiled run whose rule has a part that must see the episodes in their order."""
 
     watched = True
 

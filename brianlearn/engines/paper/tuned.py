@@ -8,11 +8,11 @@ from brianlearn.arrays import Floats, aligned
 from brianlearn.compiled import moves
 from brianlearn.compiled.machine import Call
 from brianlearn.compiled.state import Events, LayerState, Trial
-from brianlearn.engines.kernel.episodes import Episodes, Turn, read_out
-from brianlearn.engines.kernel.forward import simulate
-from brianlearn.engines.kernel.layout import Layout
-from brianlearn.engines.kernel.online import scratch, simulate_online
-from brianlearn.engines.kernel.update import apply, tally, update
+from brianlearn.engines.native.episodes import Episodes, Turn, read_out
+from brianlearn.engines.paper.forward import simulate
+from brianlearn.engines.paper.layout import Layout
+from brianlearn.engines.paper.online import scratch, simulate_online
+from brianlearn.engines.paper.update import apply, tally, update
 from brianlearn.engines.run import Run
 from brianlearn.errors import EngineError
 from brianlearn.learning.episode import Episode
@@ -30,7 +30,7 @@ def check(run: Run) -> None:
         layers[-1].delays_ms.any() or layers[0].neuron.plain[1:3] != layers[-1].neuron.plain[1:3]
     ):
         raise EngineError(
-            "The numba engine cannot learn online with delays into the output layer, or with "
+            "The native engine cannot learn online with delays into the output layer, or with "
             "layers whose time constants differ. Use the brian2 engine."
         )
     if _kernels(run) is None and any(delays.rate for delays in run.supervisor.delays):

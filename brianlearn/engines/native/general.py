@@ -1,4 +1,4 @@
-"""Any network on generated code, as `Batches` wants it. `Taped.finish` is its plain twin."""
+"""Any model, compiled, as `Batches` wants it. `Taped.finish` is its plain twin."""
 
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -10,18 +10,19 @@ from brianlearn.compiled import moves
 from brianlearn.compiled.machine import Call, Given, Program, once, routine
 from brianlearn.compiled.state import Events
 from brianlearn.compiled.tracing import DOUBLE, Array, Value, loop, maximum, when, where
+from brianlearn.compiler.llvm.linear.spikes import Listed
+from brianlearn.compiler.llvm.linear.table import Table
+from brianlearn.compiler.models.groups import FIRED
 from brianlearn.engines import responses
-from brianlearn.engines.kernel.episodes import Episodes, Turn, read_out
-from brianlearn.engines.kernel.update import apply, tally
+from brianlearn.engines.native.episodes import Episodes, Turn, read_out
+from brianlearn.engines.native.network import Credit
+from brianlearn.engines.native.workspace import Workspace, backward
+from brianlearn.engines.paper.update import apply, tally
 from brianlearn.engines.run import Run
 from brianlearn.engines.stimulus import events
-from brianlearn.engines.taped import Taped, learned, wire
-from brianlearn.generated.credit import backward
-from brianlearn.generated.spikes import Listed
-from brianlearn.generated.step import FIRED
-from brianlearn.generated.table import Table
-from brianlearn.generated.tape import Aim, Slope, Tape
+from brianlearn.engines.taped import Taped, learned, network_of
 from brianlearn.learning.backprop import Backprop
+from brianlearn.learning.episode import Slope
 from brianlearn.learning.likelihood import Likelihood
 from brianlearn.learning.softmax import Softmax
 from brianlearn.learning.surrogate import Surrogate
@@ -39,27 +40,27 @@ def is_shared(run: Run) -> bool:
 
 
 class General:
-    """Its sums are the wiring's flat gradient, and then any shortfalls for synaptic scaling."""
+    """Its sums are the network's flat gradient, and then any shortfalls for synaptic scaling."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self.wiring, rule = run, wire(run), run.rule
-        self.real, self.refresh, self.aim = self.wiring.real, self.wiring.refresh, None
-        self.length = self.wiring.length + int(self.wiring.firsts[-1]) * run.supervisor.scales
+        self._run, self.network, rule = run, network_of(run), run.rule
+        self.real, self.refresh, self.credit = self.network.real, self.network.refresh, None
+        self.length = self.network.length + int(self.network.firsts[-1]) * run.supervisor.scales
         #: Of the objectives, only these have a twin that suits any outputs.
         twinned = Likelihood if run.recorded else Softmax
         self.compiled = not run.learns or type(rule.objective) is twinned
         if run.learns:
-            self.aim = Aim(run.seeded, vars(rule.credit).get("slope", Slope(None)))
-            self._gathering = Program(once(*self.wiring.gathering(learned(run, "gradient"))))
+            self.credit = Credit(run.seeded, vars(rule.credit).get("slope", Slope(None)))
+            self._gathering = Program(once(*self.network.gathering(learned(run, "gradient"))))
 
-    def hand(self, run: Run, whole: bool) -> "Hand":
-        return Hand(run, self, whole)
+    def hand(self, run: Run, record_all: bool) -> "Hand":
+        return Hand(run, self, record_all)
 
     def gather(self, sums: Any) -> None:
         self._gathering(sums)
-        supervisor, shortfalls = self._run.supervisor, sums[self.wiring.length :]
+        supervisor, shortfalls = self._run.supervisor, sums[self.network.length :]
         for own, first in zip(
-            supervisor.shortfall * supervisor.scales, self.wiring.firsts[1:], strict=False
+            supervisor.shortfall * supervisor.scales, self.network.firsts[1:], strict=False
         ):
             own[:] = shortfalls[first : first + len(own)]
 
@@ -77,22 +78,22 @@ class _Outputs(NamedTuple):
 class Hand:
     """One thread's episodes. They take turns on its tapes, and go back once those are all full."""
 
-    def __init__(self, run: Run, network: General, whole: bool) -> None:
-        self.run, wiring, aim = run, network.wiring, network.aim
-        tapes = [Tape(wiring, run.stimuli.shown, whole, aim)]
-        looped = any(isinstance(each, Table) and each.route.on_loop for each in wiring.synapses)
-        if aim and looped and not whole and tapes[0].bytes < _LARGEST_PAIRED:
-            tapes.append(Tape(wiring, run.stimuli.shown, whole, aim))
+    def __init__(self, run: Run, general: General, record_all: bool) -> None:
+        self.run, network, credit = run, general.network, general.credit
+        tapes = [Workspace(network, run.stimuli.shown, record_all, credit)]
+        looped = any(isinstance(each, Table) and each.route.on_loop for each in network.synapses)
+        if credit and looped and not record_all and tapes[0].bytes < _LARGEST_PAIRED:
+            tapes.append(Workspace(network, run.stimuli.shown, record_all, credit))
         self._taped, self.bytes = [Taped(run, each) for each in tapes], len(tapes) * tapes[0].bytes
         #: For no tape, for the first, and so on.
         self._backward = [
-            Program(once(*self._carrying(tapes[:count], aim) if aim and count else ()))
+            Program(once(*self._carrying(tapes[:count], credit) if credit and count else ()))
             for count in range(len(tapes) + 1)
         ]
         due = [*[self._backward[0]] * (len(tapes) - 1), self._backward[-1]]
         self._turns = list(zip(self._taped, [each.forward for each in tapes], due, strict=True))
         self._episodes = None
-        if network.compiled:
+        if general.compiled:
             self._episodes = Episodes(run, [self._compiled(*turn) for turn in self._turns])
         self.describe = self._taped[0].describe
 
@@ -115,28 +116,28 @@ class Hand:
         for taped in self._taped:
             taped.check_credit()
 
-    def _carrying(self, tapes: list[Tape], aim: Aim) -> list[Call]:
+    def _carrying(self, tapes: list[Workspace], credit: Credit) -> list[Call]:
         """Add the episodes on the tapes to the sums, once their errors are in place."""
-        wiring, supervisor, clip = tapes[0].wiring, self.run.supervisor, self.run.rule.clip
-        sums, program = Given(wiring.real, 0), backward(tapes, aim, apart=clip is not None)
+        network, supervisor, clip = tapes[0].network, self.run.supervisor, self.run.rule.clip
+        sums, program = Given(network.real, 0), backward(tapes, credit, apart=clip is not None)
         calls = [program.on(sums)]
         if clip is not None:
-            apart = aligned(len(tapes), wiring.length, dtype=wiring.real)
-            scales = wiring.scales([size / clip for size in supervisor.sizes])
+            apart = aligned(len(tapes), network.length, dtype=network.real)
+            scales = network.scales([size / clip for size in supervisor.sizes])
             calls = [program.on(apart)]
             for own in apart:
-                calls.append(Program(once(*wiring.folding())).on(own))
-                calls.append(moves.add_clipped(sums, own, scales, wiring.length))
+                calls.append(Program(once(*network.folding())).on(own))
+                calls.append(moves.add_clipped(sums, own, scales, network.length))
         for tape in tapes * supervisor.scales:
-            shortfalls, bounds = sums._replace(first=wiring.length), map(float, supervisor.bounds)
+            shortfalls, bounds = sums._replace(first=network.length), map(float, supervisor.bounds)
             calls.append(tally(shortfalls, tape.fired, len(tape.fired), *bounds))
         return calls
 
     def _compiled(self, taped: Taped, playing: Program, back: Program) -> Turn:
         run, tape, (start, stop) = self.run, taped.tape, self.run.outputs
-        last, trial, firsts = tape.groups[-1], run.trial, tape.wiring.firsts
-        size, width, sums = stop - start, last.neurons.width, Given(tape.wiring.real, 0)
-        spikes = events(run.steps * size * bool(last.neurons.step.code.threshold))
+        last, trial, firsts = tape.groups[-1], run.trial, tape.network.firsts
+        size, width, sums = stop - start, last.width, Given(tape.network.real, 0)
+        spikes = events(run.steps * size * bool(last.form.code.threshold))
         forward = [
             taped.randomising.on(sums),
             playing.on(sums),
@@ -162,7 +163,7 @@ class Hand:
             learning.append(back.on(sums))
         return Turn(forward, learning, [], spikes, tape.fired, tape.broken)
 
-    def _error(self, tape: Tape) -> Call:
+    def _error(self, tape: Workspace) -> Call:
         run, (start, stop) = self.run, self.run.outputs
         function, settings = run.rule.objective.kernel(run.initial, run.task)  # type: ignore[attr-defined]
         error, counts = tape.error.ravel()[start:], tape.counts()[-1][start:]

@@ -1,6 +1,6 @@
 """Synapses that each lead to a place of their own, because they are few or have their own delays.
 
-On a loop they work step by step, one synapse at a time. Otherwise the drive and what is felt are
+On a loop they work step by step, one synapse at a time. Otherwise the drive and its adjoint are
 transposed, so that each synapse goes through its source's spikes within one short row. What is
 dense in time, as credit through silent steps is, goes to a `Product`.
 """
@@ -26,18 +26,17 @@ from brianlearn.compiled.tracing import (
     when,
     where,
 )
-from brianlearn.generated.phases import Product
-from brianlearn.generated.spikes import Knots, Listed, list_by_channel, listed, sides
-from brianlearn.generated.synapses import (
-    Return,
+from brianlearn.compiler.llvm.kernels import Rows
+from brianlearn.compiler.llvm.linear.spikes import Knots, Listed, list_by_channel, listed, sides
+from brianlearn.compiler.llvm.linear.synapses import (
+    Adjoints,
     Route,
     Stage,
     Synapses,
     delay_in_steps,
-    row_of,
     worked_out,
 )
-from brianlearn.generated.vectors import Rows
+from brianlearn.compiler.llvm.linear.time_lanes import Product
 
 #: Each channel's synapses are padded to a multiple of this, and taken so many at a time.
 _GROUP = 8
@@ -78,7 +77,7 @@ class _Lists(NamedTuple):
 
 
 class Scattered(Synapses):
-    """Padding has no weight, and leads to spare neurons that feel nothing."""
+    """Padding has no weight, and leads to spare neurons whose adjoints are 0."""
 
     def __init__(self, route: Route) -> None:
         super().__init__(route)
@@ -110,9 +109,9 @@ class Scattered(Synapses):
             self._lists, self.places, neurons.astype(np.int32), route.delays, *sizes
         )
         self._placing()
-        link, whole_episode = route.link, not route.on_loop and route.link.knots == 1
+        whole_episode = not route.on_loop and not route.knots
         self._forwards = Product(route, forwards=True) if whole_episode else None
-        self._backwards = Product(route, False) if whole_episode and link.source >= 0 else None
+        self._backwards = Product(route, False) if whole_episode and route.carries_back else None
 
     def refresh(self) -> list[Call]:
         route = self.route
@@ -140,31 +139,44 @@ class Scattered(Synapses):
         most = int(_BUSY * route.channels * route.steps / lanes)
         return once(either(sent.starts[route.steps :], most, Program(events), Program(dense)))
 
-    def worth(self, returns: Sequence[Return]) -> list[Call]:
-        route, size = self.route, self.route.link.source_size
+    def transposed(self, episodes: Sequence[Adjoints]) -> list[Call]:
+        route, size = self.route, self.route.sources
         return [
-            _worth(route.knots, self._lists, size, Rows(felt[1:], route.pitch), worth, fired)
-            for felt, worth, fired in returns
+            _transposed(
+                route.knots,
+                self._lists,
+                size,
+                Rows(drive_adjoint[1:], route.pitch),
+                spike_adjoint,
+                fired,
+            )
+            for drive_adjoint, spike_adjoint, fired in episodes
         ]
 
-    def worth_all(self, back: Return) -> list[Stage]:
-        if back.worth.every or not self._backwards:
-            return [(self.worth([back]), worked_out(self.route.steps, back.worth))]
-        return [once(*self._backwards.adding(Rows(back.felt[1:], self.route.pitch), back.worth))]
+    def transposed_all(self, back: Adjoints) -> list[Stage]:
+        if back.spike_adjoint.every or not self._backwards:
+            return [(self.transposed([back]), worked_out(self.route.steps, back.spike_adjoint))]
+        return [
+            once(
+                *self._backwards.adding(
+                    Rows(back.drive_adjoint[1:], self.route.pitch), back.spike_adjoint
+                )
+            )
+        ]
 
-    def credit(self, sent: Listed, felt: Any, gradient: Given) -> Stage:
+    def add_gradient(self, sent: Listed, drive_adjoint: Any, gradient: Given) -> Stage:
         route, lists, (along, spikes, listing) = self.route, self._lists, self._along(sent)
         delays = gradient._replace(first=gradient.first + self.length // 2)
         return once(
-            moves.transpose(along, self._span, felt, route.pitch, route.steps, self._size),
+            moves.transpose(along, self._span, drive_adjoint, route.pitch, route.steps, self._size),
             listing,
-            _credit(spikes, lists, along, gradient, delays if route.moving else None),
+            _add_gradient(spikes, lists, along, gradient, delays if route.moving else None),
         )
 
     def _along(self, sent: Listed) -> tuple[Any, Listed, Call]:
         """Zeros as [neuron, step], the spikes by channel, and the call that lists them so."""
         route = self.route
-        spikes = listed(route.channels, len(sent.others) * min(2, route.link.knots), route.real)
+        spikes = listed(route.channels, len(sent.others) * (2 if route.knots else 1), route.real)
         listing = list_by_channel(sent, route.steps, route.knots, route.channels, spikes)
         return aligned(self._size + _GROUP, self._span, dtype=route.real), spikes, listing
 
@@ -192,7 +204,7 @@ def _place(
 
 @routine
 def _deliver(step: Value, sent: Listed, knots: Knots | None, lists: _Lists, drive: Rows) -> None:
-    row = row_of(step, drive)
+    row = drive.at(step)
     for first, share in sides(knots, step, row.kind):
         for source, amount in sent.of(step):
             for group in lists.groups(constant(0, WORD), source + first):
@@ -217,20 +229,20 @@ def _add(drive: Array, synapses: list[list[Value]], amount: Value) -> None:
 
 
 @routine
-def _worth(
+def _transposed(
     step: Value,
     knots: Knots | None,
     lists: _Lists,
     sources: Value,
-    felt: Rows,
-    worth: Rows,
+    drive_adjoint: Rows,
+    spike_adjoint: Rows,
     fired: Rows | None,
 ) -> None:
-    row, to = row_of(step, felt), row_of(step, worth)
+    row, to = drive_adjoint.at(step), spike_adjoint.at(step)
     for first, share in sides(knots, step, row.kind):
         for turn in loop(0, lists.turns):
             for source in loop(0, sources):
-                wanted = constant(1, WORD) if fired is None else row_of(step, fired)[source]
+                wanted = constant(1, WORD) if fired is None else fired.at(step)[source]
                 with when(wanted.differs(0)):
                     # Four sums, because each addition must wait for the one before.
                     sums = [Variable(constant(0, row.kind)) for _ in range(4)]
@@ -241,16 +253,21 @@ def _worth(
 
 
 @routine
-def _credit(
-    step: Value, spikes: Listed, lists: _Lists, felt: Array, weights: Array, delays: Array | None
+def _add_gradient(
+    step: Value,
+    spikes: Listed,
+    lists: _Lists,
+    drive_adjoint: Array,
+    weights: Array,
+    delays: Array | None,
 ) -> None:
-    """One short vector holds what is felt a step sooner, at the arrival, and a step later."""
+    """One short vector holds the drive's adjoint a step sooner, at the arrival, and a step later."""
     for group, channel in lists.fired(spikes):
         (offsets,), own = _loaded(lists.by_neuron + group), (group, _GROUP)
-        sums = [Variable(constant(0, felt.kind, 4)) for _ in offsets]
+        sums = [Variable(constant(0, drive_adjoint.kind, 4)) for _ in offsets]
         for step, amount in spikes.of(channel):
             for each, offset in zip(sums, offsets, strict=True):
-                each.add((felt + step)[offset, 4] * amount)
+                each.add((drive_adjoint + step)[offset, 4] * amount)
         sooner, at, later = (picked(sums, range(k, 4 * _GROUP, 4)) for k in range(3))
         weights[own] += at
         if delays is not None:  # a delay of 0 can get no shorter

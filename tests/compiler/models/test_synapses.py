@@ -6,10 +6,11 @@ from brian2 import ms
 
 import brianlearn as bl
 from brianlearn.compiled import machine
+from brianlearn.compiler.llvm.linear import scattered, table
+from brianlearn.engines.native.network import Credit
 from brianlearn.engines.run import Run
 from brianlearn.engines.taped import Taped
-from brianlearn.generated import scattered, table
-from brianlearn.generated.tape import Aim, Slope
+from brianlearn.learning.episode import Slope
 
 STEPS, SIZES, SHARPNESS, LONGEST = 37, (21, 150, 35, 3), 5.0, 9
 # A half is exact in both precisions, and so are weights in 64ths. So the spikes must be the same.
@@ -86,7 +87,7 @@ def check(name, precision, every):
     for _ in range(2):  # nothing may be left over from an episode
         taped.begin()
         taped.tape.forward()
-        found = taped.gradients(error, Aim("potential", Slope(SHARPNESS, every)))
+        found = taped.gradients(error, Credit("potential", Slope(SHARPNESS, every)))
     spikes, felt = plainly(tables, inputs, error, every)
     for k in (1, 2):
         assert 0.01 < spikes[k].mean() < 0.5

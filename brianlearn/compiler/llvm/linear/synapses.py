@@ -1,22 +1,18 @@
 """What the two layouts of a connection's synapses have in common.
 
 A spike in step t, through a synapse with a delay of d steps, is added to row t + d + 1 of its
-target's `drive`, which that step takes in. The same place of `felt` says what it would be worth to
-have more arrive, and `worth` says what one more spike of a source would be worth in each step.
+target's `drive`, which that step takes in. The adjoints of drives and of spikes have the same rows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from brianlearn.arrays import Floats, Ints
 from brianlearn.compiled.machine import Call, Given
 from brianlearn.compiled.tracing import WORD, Value, minimum, where
-from brianlearn.generated.spikes import Knots, Listed
-from brianlearn.generated.vectors import Rows
-from brianlearn.model.model import Link
+from brianlearn.compiler.llvm.kernels import Rows
+from brianlearn.compiler.llvm.linear.spikes import Knots, Listed
 
 Stage = tuple[Sequence[Call], Iterable[int]]
 
@@ -24,7 +20,12 @@ Stage = tuple[Sequence[Call], Iterable[int]]
 class Route(NamedTuple):
     """A connection in a network that runs."""
 
-    link: Link
+    sources: int
+    knots: Knots | None
+    channels: int  # the sources, for each knot
+    ends: Callable[[], tuple[Ints, Ints]]  # each synapse's channel and neuron
+    columns: int | None  # if the weights are a table [neuron, column], its width
+    carries_back: bool  # whether its sources' spikes can have adjoints
     real: Any
     steps: int
     dt: float  # in ms
@@ -37,27 +38,13 @@ class Route(NamedTuple):
     pitch: int  # of the target's drive
     on_loop: bool
 
-    @property
-    def knots(self) -> Knots | None:
-        if self.link.knots == 1:
-            return None
-        return Knots(self.link.knot_at(np.arange(self.steps), self.dt), self.link.source_size)
 
-    @property
-    def channels(self) -> int:
-        return self.link.knots * self.link.source_size
+class Adjoints(NamedTuple):
+    """An episode's, at both ends of a connection."""
 
-    def ends(self) -> tuple[Ints, Ints]:
-        """Each synapse's channel and neuron."""
-        return self.link.connection.ends(self.channels)
-
-
-class Return(NamedTuple):
-    """An episode's way back through a connection."""
-
-    felt: Any
-    worth: Rows
-    fired: Rows | None  # if it is given, no other source's worth is needed
+    drive_adjoint: Any
+    spike_adjoint: Rows
+    fired: Rows | None  # if it is given, no other source's adjoint is needed
 
 
 class Synapses(ABC):
@@ -84,29 +71,21 @@ class Synapses(ABC):
         """Send an episode's spikes."""
 
     @abstractmethod
-    def worth(self, returns: Sequence[Return]) -> list[Call]:
-        """Add to one step's worth in some episodes, as is needed on a loop."""
+    def transposed(self, episodes: Sequence[Adjoints]) -> list[Call]:
+        """Add to the adjoint of one step's spikes in some episodes, as is needed on a loop."""
 
     @abstractmethod
-    def worth_all(self, back: Return) -> list[Stage]:
-        """Add to all steps' worth."""
+    def transposed_all(self, back: Adjoints) -> list[Stage]:
+        """Add to that of all steps' spikes."""
 
     @abstractmethod
-    def credit(self, sent: Listed, felt: Any, gradient: Given) -> Stage:
-        """Add to the gradient, once all is felt."""
+    def add_gradient(self, sent: Listed, drive_adjoint: Any, gradient: Given) -> Stage:
+        """Add to the gradient, once the drive's adjoint is complete."""
 
 
-def worked_out(steps: int, worth: Rows) -> range:
-    """The steps in which a spike's worth is worked out, last first. It holds for those before."""
-    return range(steps - 1, -1, -(worth.every or 1))
-
-
-def row_of(step: Any, rows: Rows) -> Any:
-    """In traced code: the row for a step."""
-    return (
-        rows.array
-        + (step if rows.every is None else (step + rows.phase) // rows.every) * rows.pitch
-    )
+def worked_out(steps: int, spike_adjoint: Rows) -> range:
+    """The steps in which a spike's adjoint is worked out, last first. It holds for those before."""
+    return range(steps - 1, -1, -(spike_adjoint.every or 1))
 
 
 def delay_in_steps(delay: Value, dt: Value, longest: Value) -> Value:

@@ -6,10 +6,12 @@ from brian2 import ms
 
 import brianlearn as bl
 from benchmarks import networks
+from brianlearn.compiler.models.groups import SMOOTH
+from brianlearn.engines.native.network import Credit
+from brianlearn.engines.native.workspace import Workspace
 from brianlearn.engines.run import Run
-from brianlearn.engines.taped import Taped, wire
-from brianlearn.generated.step import SMOOTH
-from brianlearn.generated.tape import Aim, Slope, Tape
+from brianlearn.engines.taped import Taped, network_of
+from brianlearn.learning.episode import Slope
 from tests.cases import assert_same, awkward_task, small_network, tangled_network, train
 
 pytestmark = pytest.mark.usefixtures("numpy_target")
@@ -20,7 +22,7 @@ def check_gradients(model, task, parameters, seeded="potential"):
     rule = bl.rule("softmax", credit=bl.Surrogate(), learn=parameters)
     run = Run(model, task, rule, planned=1, seed=0)
     run.reserve(1)
-    tape, rng = Tape(wire(run, smooth=5.0), run.stimuli.shown), np.random.default_rng(0)
+    tape, rng = Workspace(network_of(run, smooth=5.0), run.stimuli.shown), np.random.default_rng(0)
     taped, supervisor = Taped(run, tape), run.supervisor
     taped.begin()
     error = rng.normal(1, 1, (run.steps, len(model.outputs)))
@@ -34,7 +36,7 @@ def check_gradients(model, task, parameters, seeded="potential"):
 
     value()
     assert tape.spikes(0).sum() > 5
-    found = taped.gradients(error, Aim(seeded, Slope(5.0)))
+    found = taped.gradients(error, Credit(seeded, Slope(5.0)))
     learning = [*supervisor.weights, *supervisor.parameters.values()]
     for trained, gradient in zip(
         learning, [*found.weights, *found.parameters.values()], strict=True
@@ -87,13 +89,13 @@ def test_a_delay_moves_the_way_that_helps():
     model = bl.Model([bl.Group("output", 1, bl.lif(), [direct])])
     pattern = bl.Spikes([0], [10] * ms, 1)
     untimed = bl.Task([pattern], [0], {0: pattern}, duration=60 * ms)
-    (fired,) = bl.evaluate(model, untimed, engine="numba").outputs()
+    (fired,) = bl.evaluate(model, untimed, engine="native").outputs()
     target = bl.Spikes(fired.indices, fired.times + 4 * ms, 1)
     task = bl.Task([pattern], [0], {0: target}, duration=60 * ms)
     rule = bl.rule("van_rossum", rates=[0], learn={"direct.delay": (0 * ms, 10 * ms)})
     learned = train(model, task, 300, rule=rule).model
     assert len(fired) == 1
-    assert bl.evaluate(learned, task, engine="numba").outputs() == [target]
+    assert bl.evaluate(learned, task, engine="native").outputs() == [target]
 
 
 @pytest.mark.parametrize("delay", [0, 1, 4])
@@ -108,7 +110,7 @@ def test_a_delays_gradient_is_the_difference_between_its_neighbours(delay):
         taped.run.reserve(1)
         taped.begin()
         taped.tape.forward()
-        found = taped.gradients(error, Aim("potential", Slope(5.0)))
+        found = taped.gradients(error, Credit("potential", Slope(5.0)))
         return np.sum(error * taped.tape.potentials(0), axis=0), found.delays[0][:, 0]
 
     sooner = max(0, delay - 1)

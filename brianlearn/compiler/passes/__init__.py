@@ -1,0 +1,1 @@
+"""Ways to rewrite or to order a plan, mostly so that it runs faster."""

@@ -1,0 +1,1 @@
+"""The `native` engine: episodes as machine code, in batches and on all cores."""

@@ -1,0 +1,1 @@
+"""The paper's chain of layers, in a kernel of its own."""
