@@ -1,8 +1,8 @@
 """The interfaces of a rule's parts.
 
 Each has one plain NumPy method, which defines it and is all that a user's own part needs. It may
-add twins of that method: `kernel`, which the native engine traces into machine code, and `equations`
-to run inside Brian2 objects, which the standalone engine requires.
+add twins of that method: `kernel`, which the native engine traces into machine code, and
+`equations` to run inside Brian2 objects, which the standalone engine requires.
 """
 
 import math

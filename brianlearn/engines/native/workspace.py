@@ -101,13 +101,15 @@ class GroupArrays:
 
 class Workspace:
     """It plays the pattern that is `shown`. Unless it is to `record_all`, it records only the
-    outputs' spikes and potentials, and what the gradient for `credit` needs."""
+    outputs' spikes and potentials, and what the gradient for `credit` needs. The drives' adjoints
+    then take the drives' place, so an episode gives its gradient only once."""
 
     def __init__(
         self, network: Network, shown: Events, record_all: bool = True, credit: Credit | None = None
     ) -> None:
         self.network, self._shown, self.groups = network, shown, list[GroupArrays]()
         self._plan, last = network.forward(record_all), len(network.widths) - 1
+        self._record_all = record_all
         operations = network.backward(credit).lowered.plan.operations if credit else []
         read = set[str]().union(*map(op.read, operations))
         for number, form in enumerate(network.structure.groups):
@@ -214,9 +216,10 @@ class Workspace:
             rows = group.rows(-(-group.room // every))
             found[Array(number, "spikes")] = Rows(rows, group.width, *held)
             found[Array(number, "count")] = self._own(penalty, number)
-            found |= {
-                Array(number, "drive", k): group.rows(len(d)) for k, d in enumerate(group.drives)
-            }
+            for port, drive in enumerate(group.drives):
+                own = group.rows(len(drive)) if self._record_all else drive
+                found[Array(number, "drive", port)] = own
+                calls.append(moves.copy(own[steps:], None, own[steps:].size))
             # A state's adjoint needs no history, so that of the step before takes its place.
             for name, row in zip(group.state, states := group.rows(len(group.state)), strict=False):
                 found |= {Array(number, kind, name): row for kind in ("before", "state")}

@@ -49,6 +49,8 @@ _MOST_STARTS = 10_000_000
 #: With more spikes than this to a vector of steps, it is quicker to go through every step. Wider
 #: vectors than 32 bytes make that hardly any quicker.
 _BUSY = 0.55
+#: A longer episode is transposed so many steps at a time, which then need little memory.
+_WINDOW = 1024
 
 
 class _Lists(NamedTuple):
@@ -93,7 +95,8 @@ class Scattered(Synapses):
         )
         self.places = (starts[share] + rank).astype(np.int32)
         self._size = whole(int(neurons.max(initial=0)) + 1, moves.TILE)
-        self._span, length = whole(route.steps + route.reach + 3, 16), whole(int(starts[-1]), 16)
+        self._window = min(route.steps, max(_WINDOW, whole(4 * route.reach, 16)))
+        self._span, length = whole(self._window + route.reach + 3, 16), whole(int(starts[-1]), 16)
         self.length, spare = length * (1 + route.moving), np.arange(length) % _GROUP
         self._lists = _Lists(
             starts,
@@ -124,14 +127,17 @@ class Scattered(Synapses):
         return _deliver(sent, self.route.knots, self._lists, Rows(drive[1:], self.route.pitch))
 
     def deliver_all(self, sent: Listed, drive: Any) -> Stage:
-        route, (along, spikes, listing) = self.route, self._along(sent)
-        shape = self._size, route.steps
-        events = once(
-            moves.copy(along, None, along.size),
-            listing,
-            _deliver_along(spikes, self._lists, along),
-            moves.transpose(drive, route.pitch, along, self._span, *shape, adding=True),
-        )
+        route, calls = self.route, list[Call]()
+        for first, steps, along, spikes, listing in self._windows(sent):
+            calls += [
+                moves.copy(along, None, along.size),
+                listing,
+                _deliver_along(spikes, self._lists, along),
+                moves.transpose(
+                    drive[first:], route.pitch, along, self._span, self._size, steps, adding=True
+                ),
+            ]
+        events = once(*calls)
         if not self._forwards:
             return events
         dense = once(*self._forwards.adding(sent, Rows(drive[1:], route.pitch)))
@@ -140,45 +146,48 @@ class Scattered(Synapses):
         return once(either(sent.starts[route.steps :], most, Program(events), Program(dense)))
 
     def transposed(self, episodes: Sequence[Adjoints]) -> list[Call]:
-        route, size = self.route, self.route.sources
+        route = self.route
         return [
             _transposed(
-                route.knots,
-                self._lists,
-                size,
-                Rows(drive_adjoint[1:], route.pitch),
-                spike_adjoint,
-                fired,
+                route.knots, self._lists, route.sources, Rows(drive[1:], route.pitch), *rest
             )
-            for drive_adjoint, spike_adjoint, fired in episodes
+            for drive, *rest in episodes
         ]
 
     def transposed_all(self, back: Adjoints) -> list[Stage]:
         if back.spike_adjoint.every or not self._backwards:
             return [(self.transposed([back]), worked_out(self.route.steps, back.spike_adjoint))]
-        return [
-            once(
-                *self._backwards.adding(
-                    Rows(back.drive_adjoint[1:], self.route.pitch), back.spike_adjoint
-                )
-            )
-        ]
+        arriving = Rows(back.drive_adjoint[1:], self.route.pitch)
+        return [once(*self._backwards.adding(arriving, back.spike_adjoint))]
 
     def add_gradient(self, sent: Listed, drive_adjoint: Any, gradient: Given) -> Stage:
-        route, lists, (along, spikes, listing) = self.route, self._lists, self._along(sent)
+        route, calls = self.route, list[Call]()
         delays = gradient._replace(first=gradient.first + self.length // 2)
-        return once(
-            moves.transpose(along, self._span, drive_adjoint, route.pitch, route.steps, self._size),
-            listing,
-            _add_gradient(spikes, lists, along, gradient, delays if route.moving else None),
-        )
+        for first, steps, along, spikes, listing in self._windows(sent):
+            if steps < route.steps:  # then another window has left its own there
+                calls.append(moves.copy(along, None, along.size))
+            rows = drive_adjoint[first:], route.pitch
+            calls += [
+                moves.transpose(along, self._span, *rows, steps, self._size),
+                listing,
+                _add_gradient(
+                    spikes, self._lists, along, gradient, delays if route.moving else None
+                ),
+            ]
+        return once(*calls)
 
-    def _along(self, sent: Listed) -> tuple[Any, Listed, Call]:
-        """Zeros as [neuron, step], the spikes by channel, and the call that lists them so."""
-        route = self.route
-        spikes = listed(route.channels, len(sent.others) * (2 if route.knots else 1), route.real)
-        listing = list_by_channel(sent, route.steps, route.knots, route.channels, spikes)
-        return aligned(self._size + _GROUP, self._span, dtype=route.real), spikes, listing
+    def _windows(self, sent: Listed) -> Iterator[tuple[int, int, Any, Listed, Call]]:
+        """For each: its first step, the steps that its spikes can reach, room for those as [neuron,
+        step], its spikes by channel, and the call that lists them so."""
+        route, window = self.route, self._window
+        room = min(len(sent.others), window * route.sources) * (2 if route.knots else 1)
+        spikes = listed(route.channels, room, route.real)
+        along = aligned(self._size + _GROUP, self._span, dtype=route.real)
+        for first in range(0, route.steps, window):
+            own, left = sent._replace(starts=sent.starts[first:]), route.steps - first
+            knots = route.knots and route.knots._replace(at=route.knots.at[first:])
+            listing = list_by_channel(own, min(window, left), knots, route.channels, spikes)
+            yield first, min(self._span, left), along, spikes, listing
 
 
 @routine
@@ -261,7 +270,7 @@ def _add_gradient(
     weights: Array,
     delays: Array | None,
 ) -> None:
-    """One short vector holds the drive's adjoint a step sooner, at the arrival, and a step later."""
+    """One short vector holds the adjoint a step sooner, at the arrival, and a step later."""
     for group, channel in lists.fired(spikes):
         (offsets,), own = _loaded(lists.by_neuron + group), (group, _GROUP)
         sums = [Variable(constant(0, drive_adjoint.kind, 4)) for _ in offsets]
