@@ -29,6 +29,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "floordiv": np.floor_divide,
     "softsign": lambda a: a / (1 + abs(a)),
     "stand_in": lambda value, smooth: value,  # which has the slope of the second
+    # The second. Machine code tries the first, which is quicker and equal unless it overflows.
+    "usually": lambda quick, careful: careful,
     "less": lambda a, b: 1.0 * (a < b),
     "at_most": lambda a, b: 1.0 * (a <= b),
     "equal": lambda a, b: 1.0 * (a == b),
@@ -36,7 +38,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
 }
 COMPARISONS = ("less", "at_most", "equal")
 #: Where precisions meet, these are worked out in double, so that a time keeps its digits.
-KEEPING_DIGITS = {"add", "sub", "select", *COMPARISONS}
+KEEPING_DIGITS = {"add", "sub", "select", "usually", *COMPARISONS}
 _FLAT = {"floordiv", *COMPARISONS, *_STEPWISE.split()}  # whose slope is 0
 #: Those that may not be finite where their arguments are.
 _RISKY = {"div", "exp", "log", "log10", "log1p", "sqrt", "pow", "sinh", "cosh", "arcsin", "arccos"}
@@ -104,6 +106,8 @@ class Graph:
         if operation == "add" and first == self.zero:
             return last
         if operation == "select" and (first == self.zero or arguments[1] == last):
+            return last
+        if operation == "usually" and first == last:
             return last
         if operation == "select" and first == self.one:
             return arguments[1]
@@ -196,7 +200,8 @@ class Graph:
                     if node in risky and self.nodes[node].operation not in ("add", "sub", "select"):
                         # What is not used, such as a branch that is not taken or an upswing that
                         # is reset, may hold 0/0 or have overflowed. Its share is still 0.
-                        share = self("select", totals[node], share, self.zero)
+                        careful = self("select", totals[node], share, self.zero)
+                        share = self("usually", share, careful)
                     if argument in active:
                         totals[argument] = self("add", totals.get(argument, self.zero), share)
         return {leaf: totals[leaf] for leaf in leaves}

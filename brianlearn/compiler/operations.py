@@ -5,20 +5,22 @@ plan serves any number of runs.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from brianlearn.compiler.expressions import Graph
+from brianlearn.compiler.expressions import Graph, Node
 
 #: Arrays by their names. A shared variable or a constant has one element. An array of two
 #: dimensions has a row for each step, and a block sees that of the step that is under way.
 Memory = dict[str, NDArray[Any]]
 #: A block's inputs: its element's number, and how many elements have come before in this step.
 ELEMENT, POSITION = "element", "position"
+#: An adjoint beyond this has overflowed, in double and in single precision.
+SOUND = {"double": 1e150, "single": 1e30}
 
 
 class Store(NamedTuple):
@@ -113,6 +115,15 @@ class Block:
                 if len(places) > 1 or self.offset(store.place) is None:
                     return False
         return True
+
+    @cached_property
+    def quick(self) -> "Block | None":
+        """The block as it `usually` is for each element, if that differs. It is right as long as
+        all that it stores or sums is within `SOUND`."""
+        graph = self.graph.copy()
+        for node in (found := [k for k in self.having("usually") if graph.varies[k]]):
+            graph.nodes[node] = Node("usually", graph.nodes[node].arguments[:1] * 2)
+        return replace(self, graph=graph) if found else None
 
     def offset(self, index: int) -> int | None:
         """If neighbouring elements have neighbouring places: the node of element 0's place."""

@@ -22,13 +22,23 @@ from brianlearn.compiled.tracing import (
     exp,
     external,
     maximum,
+    opaque,
     repeat,
     total,
     when,
     where,
 )
 from brianlearn.compiler.expressions import KEEPING_DIGITS
-from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Control, Phase, Status, Store
+from brianlearn.compiler.operations import (
+    ELEMENT,
+    POSITION,
+    SOUND,
+    Block,
+    Control,
+    Phase,
+    Status,
+    Store,
+)
 
 #: The kind of an array whose arithmetic is in single precision.
 NARROW = "s"
@@ -68,28 +78,63 @@ class Traced:
             node: {lanes: Variable(constant(0, DOUBLE, lanes)) for lanes in (self.lanes, 0)}
             for node in block.having("sum")
         }
-        self._perform(Phase.BEFORE, constant(0, WORD), constant(0, WORD), 0)
+        self._once(Phase.BEFORE)
 
     def run(self, element: Value, position: Value, lanes: int = 0) -> list[Value]:
         """For one element or the `lanes` from it on. Its `position` among the elements of this
         step decides its random numbers. Returns the results."""
-        self._perform(Phase.EACH, element, position, lanes)
-        for node, sums in self._sums.items():
-            (term,) = self._block.graph.nodes[node].arguments
-            sums[lanes].add(_real(self._values[term], DOUBLE))
-        return [self._values[node] for node in self._block.results]
+        self._element, self._position, self._lanes = element, position, lanes
+        block = self._block
+        if block.quick is None or block.results:
+            self._work_out(block, Phase.EACH)
+            self._commit(Phase.EACH)
+            return [self._values[node] for node in block.results]
+        self._work_out(block.quick, Phase.EACH)
+        sound = self._is_sound()
+        with when(sound):
+            self._commit(Phase.EACH)
+        with when(sound ^ constant(1, _TRUTH)):
+            self._element = opaque(element)  # or the quick way would keep its values for this one
+            self._work_out(block, Phase.EACH)
+            self._commit(Phase.EACH)
+        return []
 
     def finish(self) -> None:
         """Do what the block does after its last element."""
-        self._perform(Phase.AFTER, constant(0, WORD), constant(0, WORD), 0)
+        self._once(Phase.AFTER)
 
-    def _perform(self, phase: Phase, element: Value, position: Value, lanes: int) -> None:
-        block, values = self._block, self._values
-        self._element, self._position, self._lanes = element, position, lanes
+    def _once(self, phase: Phase) -> None:
+        self._element = self._position = constant(0, WORD)
+        self._lanes = 0
+        self._work_out(self._block, phase)
+        self._commit(phase)
+
+    def _work_out(self, block: Block, phase: Phase) -> None:
         for node in block.nodes:
-            is_array = str(block.graph.nodes[node].arguments[0]).startswith("array")
-            if block.phases[node] is phase and not is_array:
-                values[node] = self._value(node)
+            operation, arguments = block.graph.nodes[node]
+            if block.phases[node] is not phase or str(arguments[0]).startswith("array"):
+                continue
+            if operation != "usually":
+                self._values[node] = self._value(node)
+                continue
+            self._values[node] = self._values[arguments[1]].spread(self._lanes)
+            self._narrowed.pop(node, None)
+            if arguments[1] in self._narrowed:
+                self._narrowed[node] = self._narrowed[arguments[1]]
+
+    def _is_sound(self) -> Value:
+        """Whether all that the elements are about to store or to sum is within `SOUND`."""
+        block, sound = self._block, constant(1, _TRUTH, self._lanes)
+        nodes = [each.value for each in block.stores if block.phase_of(each) is Phase.EACH]
+        largest = SOUND["single" if NARROW in self._kinds else "double"]
+        for node in nodes + [block.graph.nodes[each].arguments[0] for each in self._sums]:
+            if not self._values[node].is_whole:
+                sound &= abs(self._values[node]) < largest
+        return sound.mask().equals(2**self._lanes - 1) if self._lanes else sound
+
+    def _commit(self, phase: Phase) -> None:
+        """Make the checks, the stores and the sums."""
+        block, values = self._block, self._values
         for number, (node, _) in enumerate(block.checks):
             if block.phases[node] is phase:
                 failed = truth(values[node])
@@ -99,6 +144,8 @@ class Traced:
         for store in block.stores:
             if block.phase_of(store) is phase:
                 self._store(store)
+        for node, sums in self._sums.items() if phase is Phase.EACH else ():
+            sums[self._lanes].add(_real(values[block.graph.nodes[node].arguments[0]], DOUBLE))
 
     def _store(self, store: Store) -> None:
         (array, kind), value = self._array(store.array), self._values[store.value]

@@ -12,6 +12,7 @@ from brianlearn.compiler.models.neurons import Form
 from brianlearn.compiler.operations import adjoint_of
 from brianlearn.compiler.passes.bounding import bounded
 from brianlearn.compiler.passes.hoisting import hoisted
+from brianlearn.compiler.passes.stages import in_turn
 
 _IN_ROWS = ("drive", "draw", "spikes", "potential", "chance", "scored")
 
@@ -34,9 +35,10 @@ class Structure(NamedTuple):
 
 
 class Lowered(NamedTuple):
-    """A plan, and the groups' arrays that it was lowered with."""
+    """A plan, its stages, and the groups' arrays that it was lowered with."""
 
     plan: op.Plan
+    stages: list[list[op.Operation]]
     arrays: frozenset[Array]
     #: For each of its adjoints that may overflow, in the order of their marks: the variables or
     #: parameters that it is for.
@@ -59,7 +61,8 @@ def forward(structure: Structure, all_potentials: bool) -> Lowered:
             own = (Array(number, kind) for kind in ("scale", "size", "spikes", "count"))
             steps.append((number, op.ListSpikes(*map(str, (sent, *own)))))
     plan, arrays = _planned(structure, steps, lowerings, at_spikes=False)
-    return Lowered(hoisted(plan, _parameters(arrays)), arrays)
+    plan = hoisted(plan, _parameters(arrays))
+    return Lowered(plan, in_turn(plan), arrays)
 
 
 @lru_cache(maxsize=256)
@@ -77,9 +80,7 @@ def backward(
     back.prelude = plan.prelude
     if any(form.single for form in structure.groups):
         back.narrow = plan.narrow | set(map(adjoint_of, adjoint.active))
-    back, marked = bounded(
-        back, 1e30 if back.narrow else 1e150, lambda o: overflow_of(o.elements[0])
-    )
+    back, marked = bounded(back, lambda o: overflow_of(o.elements[0]))
     names = {str(each): str(each.which) for each in arrays if each.kind == "before"}
     for number, form in enumerate(structure.groups):
         names |= {str(Array(number, "drive", k)): port[0][0] for k, port in enumerate(form.ports)}
@@ -87,7 +88,8 @@ def backward(
     for array in constants | (steady := {n for each in plan.prelude for n in each.block.writes}):
         sources = influences(op.Plan(prelude=plan.prelude), [array])
         meanings[adjoint_of(array)] = [str(each.which) for each in learned if str(each) in sources]
-    return Lowered(hoisted(back, steady), arrays, tuple(meanings[name] for name in marked))
+    back = hoisted(back, steady)
+    return Lowered(back, in_turn(back), arrays, tuple(meanings[name] for name in marked))
 
 
 @lru_cache(maxsize=256)
@@ -133,7 +135,8 @@ def _planned(
         form = structure.groups[array.group]
         if array.kind == "before":
             plan.previous[str(array)] = str(array._replace(kind="state"))
-        if form.single and array.kind != "parameter" and not form.is_exact(str(array.which)):
+        real = array.kind != "parameter" and array.which != FIRED
+        if form.single and real and not form.is_exact(str(array.which)):
             plan.narrow.add(str(array))
     return plan, arrays
 

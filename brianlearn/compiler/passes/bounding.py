@@ -7,11 +7,10 @@ from brianlearn.compiler import operations as op
 from brianlearn.compiler.builder import Builder
 
 
-def bounded(
-    plan: op.Plan, largest: float, marks_of: Callable[[op.Map], str]
-) -> tuple[op.Plan, list[str]]:
-    """In place of a value that is not within ±`largest`, this plan stores 0. It then puts 1 + that
+def bounded(plan: op.Plan, marks_of: Callable[[op.Map], str]) -> tuple[op.Plan, list[str]]:
+    """In place of a value that is not within `SOUND`, this plan stores 0. It then puts 1 + that
     array's place in the list that is returned into the element's entry of its operation's marks."""
+    largest = op.SOUND["single" if plan.narrow else "double"]
     result, arrays = replace(plan, narrow=set(plan.narrow)), list[str]()
 
     def bound(operation: op.Map) -> op.Map:
@@ -21,8 +20,8 @@ def bounded(
         for array, place, value, adds in block.stores:
             arrays.append(block.name_of(array))
             sound = graph("less", graph("abs", value), graph.number(largest))
-            mark = graph("select", sound, mark, graph.number(len(arrays)))
-            value = graph("select", sound, value, graph.zero)
+            mark = graph("usually", mark, graph("select", sound, mark, graph.number(len(arrays))))
+            value = graph("usually", value, graph("select", sound, value, graph.zero))
             (builder.add if adds else builder.store)(arrays[-1], place, value)
         builder.store(marks, builder.element, mark)
         result.narrow |= {marks} if plan.narrow else set()

@@ -20,7 +20,6 @@ from brianlearn.compiler.llvm.programs import mapping
 from brianlearn.compiler.models import plans
 from brianlearn.compiler.models.groups import STEP, Array
 from brianlearn.compiler.models.neurons import Form, Port, margins
-from brianlearn.compiler.passes.stages import in_turn
 from brianlearn.errors import EngineError
 from brianlearn.learning.episode import Slope
 from brianlearn.model.group import Group, read_unit
@@ -50,10 +49,9 @@ class Credit(NamedTuple):
 
 
 class Bound(NamedTuple):
-    """A plan, in stages, with the arrays that all its episodes share."""
+    """A plan, with the arrays that all its episodes share."""
 
     lowered: plans.Lowered
-    stages: list[list[op.Operation]]
     memory: dict[str, Any]
 
 
@@ -90,7 +88,7 @@ class Network:
         #: The number of the first input, and of each group's first neuron.
         self.firsts = np.cumsum([0, *(whole(n, 16) for n in (model.sizes[0], *self.widths))])
         self._constants = [self._own_constants(number) for number in range(len(forms))]
-        stages = in_turn((plain := plans.forward(self.structure, False)).plan)
+        stages = (plain := plans.forward(self.structure, False)).stages
         looped = [each for stage in stages if len(stage) > 1 for each in stage]
         #: The groups, in an order in which they can run.
         sizes = (each.elements[0] for stage in stages for each in stage if isinstance(each, op.Map))
@@ -187,7 +185,7 @@ class Network:
         with self._binding:
             if (key := (id(lowered), sharpness)) not in self._bound:
                 memory, prelude = self._with_prelude(lowered, sharpness, self.real)
-                self._bound[key] = Bound(lowered, in_turn(lowered.plan), memory)
+                self._bound[key] = Bound(lowered, memory)
                 if self.learned.parameters:
                     self._taking += prelude
                     self._refreshing = Program(once(*self._taking))

@@ -35,7 +35,7 @@ class GroupArrays:
             name: aligned(
                 steps + 1 if name in recorded else 1,
                 self.width,
-                dtype=float if self.form.is_exact(name) else real,
+                dtype=bool if name == FIRED else float if self.form.is_exact(name) else real,
             )
             for name in [FIRED, *self.form.variables, *[SMOOTH] * network.structure.smooth]
         }
@@ -152,18 +152,21 @@ class Workspace:
     @cached_property
     def forward(self) -> Program:
         """Runs an episode, on the draws that are in place."""
-        return self._playing(self._plan.stages)
+        return self._playing(self._plan.lowered.stages)
 
     @cached_property
     def follow(self) -> Program:
         """Follows an episode whose states something else has recorded here."""
         states = set(self._plan.lowered.plan.previous.values())
-        stages = [[o for o in own if states.isdisjoint(op.written(o))] for own in self._plan.stages]
+        stages = [
+            [o for o in own if states.isdisjoint(op.written(o))]
+            for own in self._plan.lowered.stages
+        ]
         return self._playing(stages)
 
     def spikes(self, index: int) -> Floats:
-        """A view of a group's spikes, as [step, neuron]."""
-        return self.groups[index].state[FIRED][1:, : self.groups[index].size]
+        """A group's spikes, as [step, neuron]."""
+        return self.groups[index].state[FIRED][1:, : self.groups[index].size].astype(float)
 
     def potentials(self, index: int) -> Floats:
         """A view of a group's potentials."""
@@ -248,7 +251,7 @@ def backward(workspaces: Sequence[Workspace], credit: Credit, apart: bool = Fals
     """Adds to a flat gradient that of Σ `error` × the outputs + Σ `penalty` × `fired`. If `apart`,
     each episode's is added to the next flat gradient in a row of them."""
     network = workspaces[0].network
-    (plan, *_), stages, _ = network.backward(credit)
+    plan, stages, *_ = network.backward(credit).lowered
     memories, before, after = [], list[Call](), list[Call]()
     for place, workspace in enumerate(workspaces):
         first = place * network.length if apart else 0

@@ -50,7 +50,7 @@ _MOST_STARTS = 10_000_000
 #: vectors than 32 bytes make that hardly any quicker.
 _BUSY = 0.55
 #: A longer episode is transposed so many steps at a time, which then need little memory.
-_WINDOW = 1024
+_WINDOW = 512
 
 
 class _Lists(NamedTuple):
@@ -113,7 +113,9 @@ class Scattered(Synapses):
         )
         self._placing()
         whole_episode = not route.on_loop and not route.knots
-        self._forwards = Product(route, forwards=True) if whole_episode else None
+        # With fewer synapses than channels, laying the spikes out is more work than sending them.
+        fans_out = whole_episode and len(order) >= route.channels
+        self._forwards = Product(route, forwards=True) if fans_out else None
         self._backwards = Product(route, False) if whole_episode and route.carries_back else None
 
     def refresh(self) -> list[Call]:

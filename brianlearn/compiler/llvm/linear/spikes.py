@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from brianlearn.compiled.machine import lanes_of, routine
+from brianlearn.compiled.machine import routine
 from brianlearn.compiled.moves import sorted_places
 from brianlearn.compiled.tracing import (
     WORD,
@@ -58,19 +58,20 @@ def sides(knots: Knots | None, step: Value, kind: Any) -> Iterator[tuple[Any, Va
 
 @routine
 def list_fired(
-    step: Value, fired: Array, pitch: Value, size: Value, kept: Array, sent: Listed, counts: Array
+    step: Value, fired: Array, pitch: Value, size: Value, scale: Array, sent: Listed, counts: Array
 ) -> None:
-    """Add a step's spikes to the list and to the counts. Each is sent times its neuron's `kept`."""
-    fired, lanes, count = fired + step * pitch, lanes_of(fired.kind), Variable(sent.starts[step])
+    """Add a step's spikes to the list and to the counts. Each is sent times its neuron's `scale`."""
+    fired, count = fired + step * pitch, Variable(sent.starts[step])
     for first in loop(0, size, 64):
-        bits = Variable(0)
-        for k in range(0, 64, lanes):
-            bits.set(bits | fired[first + k, lanes].differs(0).mask() << k)
+        bits = fired[first, 64].differs(0).mask()
         for bit in set_bits(where(size - first < 64, bits & (1 << size - first) - 1, bits)):
             neuron = first + bit
             counts[neuron] += 1
-            sent.others[count], sent.amounts[count] = neuron, fired[neuron] * kept[neuron]
-            count.set(where(kept[neuron].differs(0), count + 1, count))
+            sent.others[count], sent.amounts[count] = (
+                neuron,
+                fired[neuron].to(scale.kind) * scale[neuron],
+            )
+            count.set(where(scale[neuron].differs(0), count + 1, count))
     sent.starts[step + 1] = count
 
 
@@ -80,7 +81,7 @@ def list_inputs(
     shown: Any,
     steps: Value,
     size: Value,
-    kept: Array,
+    scale: Array,
     sent: Listed,
     sorted_: Listed,
     latest: Array,
@@ -95,11 +96,11 @@ def list_inputs(
     for step in loop(0, steps):
         first = count.rounded()
         for source, _ in sorted_.of(step):
-            with when(kept[source].differs(0)):
+            with when(scale[source].differs(0)):
                 with when(latest[source] < first):
                     latest[source], sent.others[count], sent.amounts[count] = count, source, 0
                     count.add(1)
-                sent.amounts[latest[source]] += kept[source]
+                sent.amounts[latest[source]] += scale[source]
         sent.starts[step + 1] = count
 
 
