@@ -200,7 +200,7 @@ class Replay:
         check_memory(least, "The gradient", "Use a smaller network, or precision='single'.")
         budget = min(max(CHECKPOINTS, 64 * state), max(1, (available_memory() - least) / 2))
         # Saving the state is to cost less than taping, and all checkpoints are to fit if they can.
-        tape = min(max(TAPE, 4 * state, 4 * ticks * row * state / budget), budget / 2)
+        tape = min(max(TAPE, 12 * state, 4 * ticks * row * state / budget), budget / 2)
         self._rows = int(np.clip(tape // max(1, row), 1, min(ticks, _LONGEST_SEGMENT)))
         self._room = max(self._fewest, int(budget / state))
         memory |= {n: np.empty((self._rows, width), types[n]) for n, width in widths.items()}
