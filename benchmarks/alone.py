@@ -58,11 +58,12 @@ def train(
     return {
         "call": time.perf_counter() - started,
         "seconds": seconds,
-        "megabytes": _peak_megabytes(),
+        "megabytes": peak_megabytes(),
     }
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
+    """This process's."""
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, ru_maxrss starts from the parent's peak
         return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6

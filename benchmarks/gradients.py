@@ -1,16 +1,18 @@
 """What a gradient costs beside a run, on the five scripts; and the memory of a long one."""
 
-import resource
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from typing import Any
 
 import brian2 as b2
 
 import brianlearn as bl
 from benchmarks import scripts
-from benchmarks.report import apart, best_of, table
+from benchmarks.alone import peak_megabytes
+from benchmarks.report import best_of, table
 
 ROUNDS = 5
 
@@ -39,15 +41,10 @@ def _seconds(network: b2.Network, duration: b2.Quantity, **options: Any) -> Call
     return timed
 
 
-def _long_gradient() -> Callable[[], float]:
+def _long_gradient() -> tuple[float, float]:
+    """Its seconds, and the process's peak memory in MB."""
     b2.seed(0)
-    timed = _seconds(scripts.hodgkin_huxley()[0], 10 * b2.second, horizon=100 * b2.ms)
-
-    def gigabytes() -> float:
-        print(f"4,000 Hodgkin-Huxley neurons for 10 s, with their gradient: {timed():.0f} s")
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-    return gigabytes
+    return _seconds(scripts.hodgkin_huxley()[0], 10 * b2.second, credit=None)(), peak_megabytes()
 
 
 def gradients() -> None:
@@ -60,5 +57,6 @@ def gradients() -> None:
         run, *others = best_of(ways, ROUNDS).values()
         rows.append([str(script.__doc__), f"{run:.3g}", *(f"{each / run:.1f}" for each in others)])
     table(["Network", "Run (s)", "With its gradient (runs)", "With a surrogate"], rows)
-    with apart(_long_gradient) as gigabytes:
-        print(f"The process's peak memory: {gigabytes():.2f} GB\n")
+    with ProcessPoolExecutor(1, get_context("spawn")) as apart:
+        seconds, megabytes = apart.submit(_long_gradient).result()
+    print(f"4,000 Hodgkin-Huxley neurons for 10 s: {seconds:.0f} s and {megabytes:,.0f} MB\n")
