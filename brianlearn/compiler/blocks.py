@@ -1,257 +1,160 @@
-"""Brian2's statements as a `Block`.
+"""Straight-line code for one element, of which most operations have one."""
 
-All arithmetic is in floating point, which holds integers exactly up to 2⁵³. An integer that leaves
-that range, or its variable's, fails a check where Brian2 would wrap it round.
-"""
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, NamedTuple
 
-import ast
-import inspect
-from collections.abc import Callable, Iterable
-from typing import Any
+from brianlearn.compiler.expressions import Graph, Node
 
-import brian2 as b2
-import numpy as np
-from brian2.codegen.statements import Statement
-from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
-from brian2.core.namespace import DEFAULT_UNITS
-from brian2.core.variables import ArrayVariable, Constant, Subexpression
-from brian2.input.timedarray import _find_K
-
-from brianlearn.compiler.arrays import Arrays
-from brianlearn.compiler.builder import Builder
-from brianlearn.compiler.capture import Code
-from brianlearn.compiler.expressions import Translator
-from brianlearn.errors import EngineError, InputError
-
-#: Brian2's own functions. Users may put others under their names.
-_BUILT_IN = {id(function): (name, function) for name, function in DEFAULT_FUNCTIONS.items()}
-_OPERATORS = {"+": ast.Add, "-": ast.Sub, "*": ast.Mult, "/": ast.Div}
-_OPERATORS |= {"//": ast.FloorDiv, "%": ast.Mod, "**": ast.Pow}
-_EXACT = 2.0**53
+#: A block's inputs: its element's number, and how many elements have come before in this step.
+ELEMENT, POSITION = "element", "position"
+#: An adjoint beyond this has overflowed, in double and in single precision.
+SOUND = {"double": 1e150, "single": 1e30}
 
 
-class Statements(Translator):
-    """Executes a code object's statements on a `builder`, whose names can then be looked up."""
+class Store(NamedTuple):
+    """array[place] = value, or if it `adds` array[place] += value. All three are nodes."""
 
-    def __init__(self, code: Code, arrays: Arrays, subject: str) -> None:
-        self.builder = Builder()
-        super().__init__(self.builder.graph, self.look_up)
-        self._code, self._arrays, self._subject = code, arrays, subject
-        self._temporary: dict[str, int] = {}
-        #: For each stored variable that is assigned to, the first value that it gets.
-        self.first_values: dict[str, int] = {}
-        self._integers = {self.builder.element}
-        self._shared = True
-        self._execute(code.scalar)
-        self._shared = False
-        self._execute(code.vector)
+    array: int
+    place: int
+    value: int
+    adds: bool = False
 
-    def look_up(self, name: str) -> int:
-        """A name's value now."""
-        graph, builder = self.graph, self.builder
-        if name in self._temporary:
-            return self._temporary[name]
-        variable = self._code.variables[name]
-        if isinstance(variable, ArrayVariable):
-            array, index = self._arrays.variable(variable), self._index(name)
-            node = builder.load(array, index)
-            if variable.is_integer and np.dtype(variable.dtype).itemsize == 8:
-                self._exact(builder.stored(array, index), name)
-        elif not isinstance(variable, Constant):
-            raise InputError(f"{self._subject}: uses {name}, which has no value there.")
-        elif variable.owner is not None:
-            node = builder.stored(self._arrays.variable(variable))
-        elif name in DEFAULT_UNITS or name in DEFAULT_CONSTANTS:
-            return graph.number(variable.value)
-        else:  # which a run may replace by any number
-            return builder.stored(self._arrays.constant(self._namespace_owner, variable))
-        if variable.is_integer:
-            self._integers.add(node)
-        return node
 
-    def assign(self, name: str, value: int) -> None:
-        """Store to a variable, as its type has it."""
-        variable, graph = self._code.variables[name], self.graph
-        value = self._typed(value, variable.dtype)
-        if variable.is_integer:
-            limits = np.iinfo(variable.dtype)
-            low, high = (
-                graph.number(max(limits.min, -_EXACT)),
-                graph.number(min(limits.max, _EXACT)),
-            )
-            self.builder.require(
-                graph("mul", graph("at_most", low, value), graph("at_most", value, high)),
-                EngineError(
-                    f"{self._subject}: {name} has left the range of {np.dtype(variable.dtype)}, or "
-                    "of 2**53. Keep it smaller, or give it a wider type."
-                ),
-            )
-        self.first_values.setdefault(name, value)
-        self.builder.store(self._arrays.variable(variable), self._index(name), value)
+class Phase(IntEnum):
+    """When a block works a node out, or makes a store."""
 
-    def combine(self, operator: ast.operator, left: int, right: int) -> int:
+    BEFORE = 0  # once, before the first element
+    EACH = 1
+    AFTER = 2  # once, after the last
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Straight-line code for one element: a neuron, a synapse or a compartment.
+
+    Besides arithmetic, its graph has the operations `load(array, index)`, `sum(value)` over all
+    elements, `poisson(mean, uniform)`, `binomial(count, chance, uniform)`, `call(function,
+    *arguments)` and `slope(function, which argument, *arguments)`. Its inputs are `ELEMENT`,
+    `POSITION`, "array k", "length k" and "function k", and the random numbers "uniform k",
+    "normal k", "shared_uniform k" and "shared_normal k". A node `varies` if it differs from
+    element to element.
+
+    Within each `Phase`, all loads come before all stores, and stores that add come last.
+    """
+
+    graph: Graph
+    arrays: tuple[str, ...]
+    stores: tuple[Store, ...]
+    results: tuple[int, ...]
+    #: Nodes that are true if the run cannot go on, each with the error to raise.
+    checks: tuple[tuple[int, Exception], ...]
+    functions: tuple[Callable[..., Any], ...]
+    #: Calls that are made even if nothing uses their values, since they may have side effects.
+    calls: tuple[int, ...]
+
+    @cached_property
+    def nodes(self) -> list[int]:
+        """Those that must be worked out, in order."""
+        stored = [node for store in self.stores for node in store[:3]]
+        checks = [node for node, _ in self.checks]
+        return self.graph.needed([*stored, *self.results, *checks, *self.calls])
+
+    @cached_property
+    def phases(self) -> dict[int, Phase]:
+        """That of each of the `nodes`."""
+        phases: dict[int, Phase] = {}
+        for node in self.nodes:
+            operation, arguments = self.graph.nodes[node]
+            operands = () if operation in ("number", "input") else arguments
+            if operation == "sum" or any(phases[k] is Phase.AFTER for k in operands):
+                phases[node] = Phase.AFTER
+            else:
+                phases[node] = Phase.EACH if self.graph.varies[node] else Phase.BEFORE
+        return phases
+
+    def phase_of(self, store: Store) -> Phase:
+        """When a store is made."""
+        phase = max(self.phases[store.place], self.phases[store.value])
+        return Phase.AFTER if store.adds and phase is Phase.BEFORE else phase
+
+    def having(self, *operations: str) -> list[int]:
+        """Its nodes with one of these operations."""
+        return [node for node in self.nodes if self.graph.nodes[node].operation in operations]
+
+    @cached_property
+    def loads(self) -> dict[int, str]:
+        """The node of each load, and the name of its array."""
+        return {k: self.name_of(self.graph.nodes[k].arguments[0]) for k in self.having("load")}
+
+    @cached_property
+    def accesses(self) -> set[tuple[int, int]]:
+        """The nodes of the array and the index, for each load and store."""
+        loads = {self.graph.nodes[k].arguments for k in self.loads}
+        return loads | {(store.array, store.place) for store in self.stores}
+
+    @cached_property
+    def independent(self) -> bool:
+        """Whether all elements can go at once: an array that they write is only added to, or each
+        has a place of its own there."""
+        loaded = {self.graph.nodes[k].arguments[0] for k in self.loads}
+        for store in self.stores:
+            if self.phase_of(store) is Phase.EACH and (store.array in loaded or not store.adds):
+                places = {index for array, index in self.accesses if array == store.array}
+                if len(places) > 1 or self.offset(store.place) is None:
+                    return False
+        return True
+
+    @cached_property
+    def quick(self) -> "Block | None":
+        """The block as it `usually` is for each element, if that differs. It is right as long as
+        all that it stores or sums is within `SOUND`."""
+        graph = self.graph.copy()
+        for node in (found := [k for k in self.having("usually") if graph.varies[k]]):
+            graph.nodes[node] = Node("usually", graph.nodes[node].arguments[:1] * 2)
+        return replace(self, graph=graph) if found else None
+
+    def offset(self, index: int) -> int | None:
+        """If neighbouring elements have neighbouring places: the node of element 0's place."""
         graph = self.graph
-        integers = self._is_integer(left) and self._is_integer(right)
-        if type(operator) not in _OPERATORS.values():
-            raise InputError(f"{self._subject}: operations on bits cannot be run. Use arithmetic.")
-        if not isinstance(operator, ast.FloorDiv | ast.Mod):
-            node = super().combine(operator, left, right)
-        elif integers:  # for which this is exact, and much quicker
-            node = graph("floor", graph("div", left, right))
-            if isinstance(operator, ast.Mod):
-                node = graph("sub", left, graph("mul", node, right))
-        else:
-            node = graph("mod" if isinstance(operator, ast.Mod) else "floordiv", left, right)
-        if integers and not isinstance(operator, ast.Div | ast.Pow):
-            self._integers.add(node)
-            if isinstance(operator, ast.Mult):
-                self._exact(node, "a product")
-        return node
+        operation, arguments = graph.nodes[index]
+        if arguments == (ELEMENT,):
+            return graph.zero
+        if operation == "add" and graph.nodes[arguments[0]].arguments == (ELEMENT,):
+            return None if graph.varies[arguments[1]] else arguments[1]
+        return None
 
-    @property
-    def _namespace_owner(self) -> Any:
-        """Monitors and subgroups have the namespace of their source."""
-        owner = self._code.owner
-        while not isinstance(owner, b2.Synapses) and hasattr(owner, "source"):
-            owner = owner.source
-        return owner
+    @cached_property
+    def used(self) -> dict[int, str]:
+        """The arrays that it needs, by their places among its `arrays`."""
+        inputs = (self.graph.nodes[node].arguments[0].split() for node in self.having("input"))
+        places = {int(words[1]) for words in inputs if words[0] in ("array", "length")}
+        return {place: self.arrays[place] for place in sorted(places)}
 
-    def _execute(self, statements: Iterable[Statement]) -> None:
-        for statement in statements:
-            name, value = statement.var, self(statement.expr)
-            if statement.op not in ("=", ":="):
-                operator = _OPERATORS.get(statement.op[:-1], ast.BitAnd)()
-                value = self.combine(operator, self.look_up(name), value)
-            if not isinstance(self._code.variables.get(name), ArrayVariable):
-                # Brian2's guess at a type may rest on a constant that a run replaces, say 2 by 2.5.
-                declared = isinstance(self._code.variables.get(name), Subexpression)
-                self._temporary[name] = self._typed(value, statement.dtype) if declared else value
-                continue
-            if free := self._code.conditions.get(name):
-                flag = self._flag(name, free)
-                value = self.graph(
-                    "select", flag, self.graph.assuming(flag, value), self.look_up(name)
-                )
-            self.assign(name, value)
+    @cached_property
+    def writes(self) -> set[str]:
+        """The names of the arrays that it stores to."""
+        return {self.name_of(store.array) for store in self.stores}
 
-    def _flag(self, name: str, free: str) -> int:
-        """A variable's own neuron's, which in a synapse may be another than `free` stands for."""
-        flag = self._arrays.variable(self._code.variables[name].conditional_write)
-        return self.builder.load(flag, self._index(name))
+    @cached_property
+    def calls_python(self) -> bool:
+        """Whether it needs a function that is written in Python."""
+        return bool(self.having("call", "slope"))
 
-    def _typed(self, value: int, dtype: Any) -> int:
-        kind, graph = np.dtype(dtype).kind, self.graph
-        if kind in "iu" and not self._is_integer(value):
-            self._integers.add(value := graph("trunc", value))
-        return value
+    def name_of(self, array: int) -> str:
+        """The name in memory of an array's node."""
+        return self.arrays[int(self.graph.nodes[array].arguments[0].split()[1])]
 
-    def _is_integer(self, node: int) -> bool:
-        operation, (value, *_) = self.graph.nodes[node]
-        literal = operation == "number" and abs(value) <= 2**32 and value.is_integer()
-        return literal or node in self._integers
+    @cached_property
+    def _form(self) -> str:
+        nodes = [(k, *self.graph.nodes[k]) for k in self.nodes]
+        return repr((nodes, self.stores, self.results, [k for k, _ in self.checks]))
 
-    def _exact(self, node: int, what: str) -> None:
-        graph = self.graph
-        self.builder.require(
-            graph("at_most", graph("abs", node), graph.number(_EXACT)),
-            EngineError(f"{self._subject}: {what} is an integer past 2**53, and cannot be exact."),
-        )
+    def __eq__(self, other: object) -> bool:
+        """Blocks that differ only in their arrays' names are equal, and share machine code."""
+        return isinstance(other, Block) and self._form == other._form
 
-    def _index(self, name: str) -> int:
-        variables, builder = self._code.variables, self.builder
-        by = self._code.variable_indices[name]
-        if by == "0" or variables[name].scalar:
-            return self.graph.zero
-        if by == "_idx":
-            return builder.element
-        if by not in variables:
-            variables[by] = self._code.owner.variables[by]
-        index = builder.stored(self._arrays.variable(variables[by]), self._index(by))
-        if variables[by].read_only:  # then it is checked once, before the run
-            return index
-        error = IndexError(f"{self._subject}: {by} is out of range as an index of {name}.")
-        return builder.within(index, builder.length(self._arrays.variable(variables[name])), error)
-
-    def _call(self, name: str, *arguments: int) -> int:
-        function, graph, builder = self._code.variables[name], self.graph, self.builder
-        if type(function) is b2.TimedArray:
-            return self._timed_array(name, function, *arguments)
-        if type(function) is b2.BinomialFunction:
-            return self._binomial(function)
-        if id(function) not in _BUILT_IN:
-            call = self._in_python(name, function)
-            if function.auto_vectorise:
-                arguments += (graph.one if self._shared else builder.element,)
-            return builder.call(call, *arguments)
-        name = _BUILT_IN[id(function)][0]
-        if name in ("rand", "randn"):
-            return builder.draw("uniform" if name == "rand" else "normal", self._shared)
-        if name == "poisson":
-            (mean,) = arguments
-            sound = graph(
-                "mul", graph("at_most", graph.zero, mean), graph("less", mean, graph.number(1e12))
-            )
-            builder.require(
-                sound, InputError(f"{self._subject}: poisson needs a mean from 0 to 1e12.")
-            )
-            mean = graph("select", sound, mean, graph.zero)
-            node = graph("poisson", mean, builder.draw("uniform", self._shared))
-        elif name == "timestep":
-            time, dt = arguments
-            node = graph(
-                "trunc", graph("div", graph("add", time, graph("mul", graph.number(1e-3), dt)), dt)
-            )
-        else:
-            node = super()._call(name, *arguments)
-        if name in ("poisson", "timestep", "int"):
-            self._integers.add(node)
-        return node
-
-    def _in_python(self, name: str, function: b2.Function) -> Callable[..., Any]:
-        error = InputError(
-            f"{self._subject}: the function {name} has no code in Python, or that gives no result. "
-            "C++ and Cython cannot be run, so write it in Python too."
-        )
-        call = function.implementations[b2.NumpyCodeObject].get_code(self._code.owner)
-        if function.pyfunc is None and call.__module__ == b2.Function.__module__:
-            raise error  # since that is only Brian2's wrapper of nothing
-
-        def checked(*arguments: Any) -> Any:
-            if (result := call(*arguments)) is None:
-                raise error
-            return result
-
-        checked.__name__ = f"{self._subject}: the function {name}"
-        return checked
-
-    def _binomial(self, function: b2.BinomialFunction) -> int:
-        """It keeps its parameters only in its NumPy function."""
-        graph, sample = self.graph, function.implementations["numpy"].get_code(None)
-        known = {k: graph.number(v) for k, v in inspect.getclosurevars(sample).nonlocals.items()}
-        if "loc" in known:
-            noise = self.builder.draw("normal", self._shared)
-            return graph("add", known["loc"], graph("mul", known["scale"], noise))
-        if not 0 <= graph.nodes[known["p"]].arguments[0] <= 1:
-            raise InputError(f"{self._subject}: its chance in a step must be from 0 to 1.")
-        return graph("binomial", known["n"], known["p"], self.builder.draw("uniform", self._shared))
-
-    def _timed_array(self, name: str, array: b2.TimedArray, time: int, *column: int) -> int:
-        graph, builder, number = self.graph, self.builder, self.graph.number
-        values = self._arrays.timed_array(self._namespace_owner, name, array)
-        columns = number(array.values.shape[1] if column else 1)
-        last = graph("sub", graph("div", builder.length(values), columns), graph.one)
-        # Brian2 first rounds the time to a grid that is finer than both time steps.
-        finer = _find_K(self._code.owner.clock.dt_, array.dt)
-        fine = graph(
-            "floor", graph("add", graph("div", time, number(array.dt / finer)), number(0.5))
-        )
-        row = super()._call(
-            "clip", graph("floor", graph("div", fine, number(finer))), graph.zero, last
-        )
-        index = graph("mul", row, columns)
-        if column:
-            count = array.values.shape[1]
-            error = IndexError(f"{self._subject}: {name} has only the columns 0 to {count - 1}.")
-            index = graph("add", index, builder.within(column[0], columns, error))
-        error = IndexError(f"{self._subject}: {name} was given a time that is no number.")
-        return builder.stored(values, builder.within(index, builder.length(values), error))
+    def __hash__(self) -> int:
+        return hash(self._form)

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from brianlearn.compiler.blocks import ELEMENT, POSITION, Block, Store
 from brianlearn.compiler.expressions import Graph
-from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Store
 
 
 def _varying(name: str) -> bool:

@@ -11,9 +11,10 @@ from brianlearn.arrays import Ints
 from brianlearn.compiled.machine import Call, Program, once
 from brianlearn.compiler import interpreter, queues
 from brianlearn.compiler import operations as op
+from brianlearn.compiler.blocks import ELEMENT, POSITION, Block
 from brianlearn.compiler.llvm import kernels
 from brianlearn.compiler.llvm.schedule import Clocks, Steps, run_steps
-from brianlearn.compiler.operations import ELEMENT, POSITION, Control, Memory, Plan, Status
+from brianlearn.compiler.operations import Control, Memory, Plan, Status
 from brianlearn.errors import EngineError
 
 #: Seconds between returns to Python: rare enough to cost nothing, often enough for Ctrl-C.
@@ -186,7 +187,7 @@ class Execution:
                 raise EngineError(f"{name}: its machine code went outside an array.")
 
 
-def _check_indices(name: str, block: op.Block, elements: op.Elements, memory: Memory) -> None:
+def _check_indices(name: str, block: Block, elements: op.Elements, memory: Memory) -> None:
     """Machine code checks only the indices that can change. These are all the others."""
     match elements:
         case op.Logging(source):

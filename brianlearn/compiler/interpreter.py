@@ -8,8 +8,9 @@ import numpy as np
 from brianlearn.arrays import Floats, Ints
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
+from brianlearn.compiler.blocks import ELEMENT, POSITION, Block, Phase
 from brianlearn.compiler.expressions import OPERATIONS
-from brianlearn.compiler.operations import ELEMENT, POSITION, Block, Control, Memory, Phase, Status
+from brianlearn.compiler.operations import Control, Memory, Status
 from brianlearn.errors import EngineError
 
 #: The share of an argument by which it is moved to find a Python function's slope.

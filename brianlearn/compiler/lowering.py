@@ -11,10 +11,10 @@ from brian2.core.variables import ArrayVariable
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues, trees
 from brianlearn.compiler.arrays import Arrays
-from brianlearn.compiler.blocks import Statements
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.capture import Code
 from brianlearn.compiler.operations import Memory, Operation
+from brianlearn.compiler.statements import Statements
 from brianlearn.errors import InputError
 
 _ONE = op.All("one")

@@ -5,168 +5,17 @@ plan serves any number of runs.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from brianlearn.compiler.expressions import Graph, Node
+from brianlearn.compiler.blocks import Block
 
 #: Arrays by their names. A shared variable or a constant has one element. An array of two
 #: dimensions has a row for each step, and a block sees that of the step that is under way.
 Memory = dict[str, NDArray[Any]]
-#: A block's inputs: its element's number, and how many elements have come before in this step.
-ELEMENT, POSITION = "element", "position"
-#: An adjoint beyond this has overflowed, in double and in single precision.
-SOUND = {"double": 1e150, "single": 1e30}
-
-
-class Store(NamedTuple):
-    """array[place] = value, or if it `adds` array[place] += value. All three are nodes."""
-
-    array: int
-    place: int
-    value: int
-    adds: bool = False
-
-
-class Phase(IntEnum):
-    """When a block works a node out, or makes a store."""
-
-    BEFORE = 0  # once, before the first element
-    EACH = 1
-    AFTER = 2  # once, after the last
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Straight-line code for one element: a neuron, a synapse or a compartment.
-
-    Besides arithmetic, its graph has the operations `load(array, index)`, `sum(value)` over all
-    elements, `poisson(mean, uniform)`, `binomial(count, chance, uniform)`, `call(function,
-    *arguments)` and `slope(function, which argument, *arguments)`. Its inputs are `ELEMENT`,
-    `POSITION`, "array k", "length k" and "function k", and the random numbers "uniform k",
-    "normal k", "shared_uniform k" and "shared_normal k". A node `varies` if it differs from
-    element to element.
-
-    Within each `Phase`, all loads come before all stores, and stores that add come last.
-    """
-
-    graph: Graph
-    arrays: tuple[str, ...]
-    stores: tuple[Store, ...]
-    results: tuple[int, ...]
-    #: Nodes that are true if the run cannot go on, each with the error to raise.
-    checks: tuple[tuple[int, Exception], ...]
-    functions: tuple[Callable[..., Any], ...]
-    #: Calls that are made even if nothing uses their values, since they may have side effects.
-    calls: tuple[int, ...]
-
-    @cached_property
-    def nodes(self) -> list[int]:
-        """Those that must be worked out, in order."""
-        stored = [node for store in self.stores for node in store[:3]]
-        checks = [node for node, _ in self.checks]
-        return self.graph.needed([*stored, *self.results, *checks, *self.calls])
-
-    @cached_property
-    def phases(self) -> dict[int, Phase]:
-        """That of each of the `nodes`."""
-        phases: dict[int, Phase] = {}
-        for node in self.nodes:
-            operation, arguments = self.graph.nodes[node]
-            operands = () if operation in ("number", "input") else arguments
-            if operation == "sum" or any(phases[k] is Phase.AFTER for k in operands):
-                phases[node] = Phase.AFTER
-            else:
-                phases[node] = Phase.EACH if self.graph.varies[node] else Phase.BEFORE
-        return phases
-
-    def phase_of(self, store: Store) -> Phase:
-        """When a store is made."""
-        phase = max(self.phases[store.place], self.phases[store.value])
-        return Phase.AFTER if store.adds and phase is Phase.BEFORE else phase
-
-    def having(self, *operations: str) -> list[int]:
-        """Its nodes with one of these operations."""
-        return [node for node in self.nodes if self.graph.nodes[node].operation in operations]
-
-    @cached_property
-    def loads(self) -> dict[int, str]:
-        """The node of each load, and the name of its array."""
-        return {k: self.name_of(self.graph.nodes[k].arguments[0]) for k in self.having("load")}
-
-    @cached_property
-    def accesses(self) -> set[tuple[int, int]]:
-        """The nodes of the array and the index, for each load and store."""
-        loads = {self.graph.nodes[k].arguments for k in self.loads}
-        return loads | {(store.array, store.place) for store in self.stores}
-
-    @cached_property
-    def independent(self) -> bool:
-        """Whether all elements can go at once: an array that they write is only added to, or each
-        has a place of its own there."""
-        loaded = {self.graph.nodes[k].arguments[0] for k in self.loads}
-        for store in self.stores:
-            if self.phase_of(store) is Phase.EACH and (store.array in loaded or not store.adds):
-                places = {index for array, index in self.accesses if array == store.array}
-                if len(places) > 1 or self.offset(store.place) is None:
-                    return False
-        return True
-
-    @cached_property
-    def quick(self) -> "Block | None":
-        """The block as it `usually` is for each element, if that differs. It is right as long as
-        all that it stores or sums is within `SOUND`."""
-        graph = self.graph.copy()
-        for node in (found := [k for k in self.having("usually") if graph.varies[k]]):
-            graph.nodes[node] = Node("usually", graph.nodes[node].arguments[:1] * 2)
-        return replace(self, graph=graph) if found else None
-
-    def offset(self, index: int) -> int | None:
-        """If neighbouring elements have neighbouring places: the node of element 0's place."""
-        graph = self.graph
-        operation, arguments = graph.nodes[index]
-        if arguments == (ELEMENT,):
-            return graph.zero
-        if operation == "add" and graph.nodes[arguments[0]].arguments == (ELEMENT,):
-            return None if graph.varies[arguments[1]] else arguments[1]
-        return None
-
-    @cached_property
-    def used(self) -> dict[int, str]:
-        """The arrays that it needs, by their places among its `arrays`."""
-        inputs = (self.graph.nodes[node].arguments[0].split() for node in self.having("input"))
-        places = {int(words[1]) for words in inputs if words[0] in ("array", "length")}
-        return {place: self.arrays[place] for place in sorted(places)}
-
-    @cached_property
-    def writes(self) -> set[str]:
-        """The names of the arrays that it stores to."""
-        return {self.name_of(store.array) for store in self.stores}
-
-    @cached_property
-    def calls_python(self) -> bool:
-        """Whether it needs a function that is written in Python."""
-        return bool(self.having("call", "slope"))
-
-    def name_of(self, array: int) -> str:
-        """The name in memory of an array's node."""
-        return self.arrays[int(self.graph.nodes[array].arguments[0].split()[1])]
-
-    @cached_property
-    def _form(self) -> str:
-        nodes = [(k, *self.graph.nodes[k]) for k in self.nodes]
-        return repr((nodes, self.stores, self.results, [k for k, _ in self.checks]))
-
-    def __eq__(self, other: object) -> bool:
-        """Blocks that differ only in their arrays' names are equal, and share machine code."""
-        return isinstance(other, Block) and self._form == other._form
-
-    def __hash__(self) -> int:
-        return hash(self._form)
 
 
 class All(NamedTuple):

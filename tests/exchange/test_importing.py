@@ -252,12 +252,12 @@ def test_what_cannot_be_taken_is_refused_by_name(settings, change, message):
         built.model()
 
 
-def test_compartments_are_refused():
+def test_compartments_are_refused_with_a_pointer_to_the_general_way():
     built, shape = small(), b2.Soma(30 * b2.um)
     added(
         built, lambda _: b2.SpatialNeuron(shape, "Im = 0*amp/meter**2 : amp/meter**2", name="tree")
     )
-    with pytest.raises(bl.InputError, match=r"'tree'.*compartments"):
+    with pytest.raises(bl.InputError, match=r"'tree'.*compartments.*bl\.Simulation"):
         built.model()
 
 

@@ -39,6 +39,8 @@ def main(checkout):
     for name in swept.SWEEPS:
         assert swept.sweep(name, STORED / "sweep")["error"].isna().all()
 
+    (STORED / "surrogate.pickle").write_bytes(pickle.dumps(bl.Surrogate(7), 4))
+
     values = np.random.default_rng(0).random((24, 2))
     labels = np.where(values[:, 0] > values[:, 1], "left", "right")
     encoder = bl.estimators.ReceptiveFieldEncoder(4)

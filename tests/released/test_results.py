@@ -3,10 +3,13 @@
 import pickle
 import shutil
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+import brianlearn as bl
+from tests.cases import awkward_task, tangled_network
 from tests.released import swept, trainings
 from tests.released.make import STORED
 
@@ -38,3 +41,14 @@ def test_a_released_pickle_of_a_classifier_predicts_the_same():
         np.testing.assert_allclose(classifier.predict_proba(values), released["chances"], rtol=1e-9)
         assert classifier.score(values, released["labels"]) == 1
         assert "SpikingClassifier" in repr(classifier)
+
+
+def test_a_released_pickle_of_a_surrogate_trains_the_same_under_either_name_of_the_engine():
+    released, models = pickle.loads((STORED / "surrogate.pickle").read_bytes()), []
+    model, task = tangled_network(False, outputs=3), awkward_task()
+    for credit, engine in ((released, "numba"), (bl.Surrogate(7), "native")):
+        rule = bl.rule("softmax", credit=credit, batch_size=1)
+        result = bl.train(model, task, 4, rule=rule, engine=engine, seed=0, progress=False)
+        assert result.engine == engine
+        models.append(result.model)
+    assert models[0] == models[1] != replace(model, coding=models[0].coding)

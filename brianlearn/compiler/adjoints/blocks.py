@@ -6,9 +6,10 @@ adjoint turns the adjoints after the block into those before it.
 
 from collections.abc import Callable, Collection, Iterable
 
+from brianlearn.compiler.blocks import Block, Phase, Store
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.expressions import Graph
-from brianlearn.compiler.operations import Block, Phase, Store, adjoint_of
+from brianlearn.compiler.operations import adjoint_of
 from brianlearn.errors import EngineError
 
 #: A node, and the node of ∂loss/∂(that node).

@@ -13,8 +13,9 @@ from brianlearn.compiler import operations as op
 from brianlearn.compiler.adjoints import spikes, trees
 from brianlearn.compiler.adjoints.activity import active_arrays
 from brianlearn.compiler.adjoints.blocks import Reversal
+from brianlearn.compiler.blocks import POSITION, Block
 from brianlearn.compiler.builder import Builder
-from brianlearn.compiler.operations import POSITION, Memory, Plan, Scheduled, adjoint_of
+from brianlearn.compiler.operations import Memory, Plan, Scheduled, adjoint_of
 
 _WithBlock = op.Map | op.Threshold | op.Record
 
@@ -50,8 +51,8 @@ class Adjoint:
 
     def __init__(self, plan: Plan, memory: Memory, wanted: Wanted) -> None:
         self._plan, self._memory, self.wanted = plan, memory, wanted
-        self._surrogate = wanted.resolution is not None
-        self.active = active_arrays(plan, wanted.inputs, wanted.outputs, self._surrogate)
+        through_spikes = wanted.resolution is not None
+        self.active = active_arrays(plan, wanted.inputs, wanted.outputs, through_spikes)
         self.taping = Plan(plan.clocks, [], plan.setups, plan.prelude)
         self.backward = Plan(plan.clocks, [], [self._set_up], rows=set(map(adjoint_of, plan.rows)))
         self._once = plan.rows | plan.previous.keys() | set(plan.previous.values())
@@ -166,21 +167,8 @@ class Adjoint:
         for store in block.stores:
             if self._must_restore(position, array := block.name_of(store.array)):
                 back.store(array, store.place, back.stored(array, store.place))
-        forth, tape, changes = Builder.extending(block), dict[str, Taped](), {}
-        needed = back.block()
-        for node, array in needed.loads.items():
-            if array in block.writes:
-                name, index = f"{array}:tape {position} {node}", needed.graph.nodes[node][1][1]
-                each = bool(needed.graph.varies[index])
-                tape[name] = Taped(elements if each else None, array)
-                places = (_place(b, elements) if each else b.graph.zero for b in (forth, back))
-                forth.store(name, next(places), forth.stored(array, index))
-                changes[node] = back.stored(name, next(places))
-        for store in block.stores:  # what is on record need not be worked out
-            array = block.name_of(store.array)
-            if array in self._plan.previous.values() and block.graph.varies[store.value]:
-                changes[store.value] = back.stored(array, store.place)
-        back.replace(changes)
+        forth = Builder.extending(block)
+        tape = self._move_to_tape(position, block, elements, forth, back)
         buffers = [each for each in getattr(operation, "buffers", ()) if each in self.active]
         tape |= {adjoint_of(buffer): Taped(elements, None) for buffer in buffers}
         adjoint = back.block()
@@ -201,6 +189,24 @@ class Adjoint:
         if not isinstance(operation, op.Record) or block.stores or buffers:
             self.taping.schedule.append(scheduled._replace(operation=taping))
         return [scheduled._replace(operation=op.Map(adjoint, returning))] if adjoint.stores else []
+
+    def _move_to_tape(
+        self, position: int, block: Block, elements: op.Elements, forth: Builder, back: Builder
+    ) -> dict[str, Taped]:
+        """Have the way `forth` tape what the way `back` loads of the arrays that a block writes."""
+        needed, tape, changes = back.block(), dict[str, Taped](), dict[int, int]()
+        for node, array in needed.loads.items():
+            if array in block.writes:
+                name, (_, index) = f"{array}:tape {position} {node}", needed.graph.nodes[node][1]
+                tape[name] = Taped(elements if needed.graph.varies[index] else None, array)
+                forth.store(name, _place(forth, tape[name].elements), forth.stored(array, index))
+                changes[node] = back.stored(name, _place(back, tape[name].elements))
+        for store in block.stores:  # what is on record need not be worked out
+            array = block.name_of(store.array)
+            if array in self._plan.previous.values() and block.graph.varies[store.value]:
+                changes[store.value] = back.stored(array, store.place)
+        back.replace(changes)
+        return tape
 
     def _without_block(self, scheduled: Scheduled) -> list[Scheduled]:
         """Likewise for the other kinds. Those that only move spikes about have no adjoint."""
@@ -252,6 +258,8 @@ class Adjoint:
         return float(self._memory[name][0]) if name else 1e-3
 
 
-def _place(builder: Builder, elements: op.Elements) -> int:
+def _place(builder: Builder, elements: op.Elements | None) -> int:
     """Where an element's entry is on the tape."""
+    if elements is None:
+        return builder.graph.zero
     return builder.element if isinstance(elements, op.All) else builder.graph.input(POSITION)

@@ -13,6 +13,7 @@ import numpy as np
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
 from brianlearn.compiler.adjoints.blocks import Reversal, comparisons, smoothed, soft_step
+from brianlearn.compiler.blocks import Block, Store
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.expressions import Graph
 from brianlearn.compiler.operations import adjoint_of
@@ -76,7 +77,7 @@ def seed_threshold(reversal: Reversal, space: str, dt: float) -> None:
     builder.store(credit_of(space), builder.graph.zero, size)
 
 
-def counting(block: op.Block, events: op.Events, active: Collection[str]) -> op.Map:
+def counting(block: Block, events: op.Events, active: Collection[str]) -> op.Map:
     """Credits each of a group's neurons with what its spike would add to a monitor's counts."""
     builder = Builder(block)
     graph, element, total = builder.graph, builder.element, builder.graph.zero
@@ -238,14 +239,14 @@ class Pathway:
             slope = graph("add", slope, share)
         builder.add(adjoint_of(self._push.delays), builder.element, slope)
 
-    def _effect(self, graph: Graph, cotangents: dict[op.Store, int]) -> int:
+    def _effect(self, graph: Graph, cotangents: dict[Store, int]) -> int:
         total = graph.zero
         for store, cotangent in cotangents.items():
             share = graph("mul", cotangent, self._increment(graph, store))
             total = graph("add", total, graph("select", cotangent, share, graph.zero))
         return total
 
-    def _increment(self, graph: Graph, store: op.Store) -> int:
+    def _increment(self, graph: Graph, store: Store) -> int:
         """By how much the spike changes a variable."""
         decayed = self._traces.decayed if self._traces else {}
         before = decayed.get(self._block.name_of(store.array), graph("load", *store[:2]))

@@ -28,17 +28,9 @@ from brianlearn.compiled.tracing import (
     when,
     where,
 )
+from brianlearn.compiler.blocks import ELEMENT, POSITION, SOUND, Block, Phase, Store
 from brianlearn.compiler.expressions import KEEPING_DIGITS
-from brianlearn.compiler.operations import (
-    ELEMENT,
-    POSITION,
-    SOUND,
-    Block,
-    Control,
-    Phase,
-    Status,
-    Store,
-)
+from brianlearn.compiler.operations import Control, Status
 
 #: The kind of an array whose arithmetic is in single precision.
 NARROW = "s"

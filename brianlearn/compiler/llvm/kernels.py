@@ -21,8 +21,9 @@ from brianlearn.compiled.tracing import (
     where,
 )
 from brianlearn.compiler import operations as op
+from brianlearn.compiler.blocks import Block
 from brianlearn.compiler.llvm.blocks import NARROW, Bound, Traced, as_stored, lanes_for, truth
-from brianlearn.compiler.operations import Block, Control, Status
+from brianlearn.compiler.operations import Control, Status
 
 
 class Rows(NamedTuple):

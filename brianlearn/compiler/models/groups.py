@@ -7,9 +7,9 @@ threshold. That is Brian2's order, begun just after the test, so that it is all 
 from typing import NamedTuple
 
 from brianlearn.compiler.adjoints.blocks import smoothed, soft_step
+from brianlearn.compiler.blocks import Block
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.models.neurons import Form, Neuron
-from brianlearn.compiler.operations import Block
 
 #: Names in a group's state besides its variables': who fired, and the spikes' smooth stand-ins.
 FIRED, SMOOTH = "@fired", "@smooth"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from brianlearn.compiler import operations as op
 from brianlearn.compiler.adjoints.activity import influences
 from brianlearn.compiler.adjoints.plan import Adjoint, Wanted
+from brianlearn.compiler.blocks import Block
 from brianlearn.compiler.models.groups import FIRED, SMOOTH, STEP, Array, Lowering
 from brianlearn.compiler.models.neurons import Form
 from brianlearn.compiler.operations import adjoint_of
@@ -43,6 +44,13 @@ class Lowered(NamedTuple):
     #: For each of its adjoints that may overflow, in the order of their marks: the variables or
     #: parameters that it is for.
     marked: tuple[list[str], ...] = ()
+
+    @property
+    def order(self) -> list[int]:
+        """The groups' numbers, in the order of their stages."""
+        names = {id(each.operation): each.name for each in self.plan.schedule}
+        maps = (each for stage in self.stages for each in stage if isinstance(each, op.Map))
+        return list(dict.fromkeys(int(names[id(each)]) for each in maps))
 
 
 @lru_cache(maxsize=256)
@@ -141,7 +149,7 @@ def _planned(
     return plan, arrays
 
 
-def _over(group: int, block: op.Block) -> op.Map:
+def _over(group: int, block: Block) -> op.Map:
     return op.Map(block, op.All(str(Array(group, "width"))))
 
 

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from brianlearn.compiler import operations as op
+from brianlearn.compiler.blocks import SOUND
 from brianlearn.compiler.builder import Builder
 
 
 def bounded(plan: op.Plan, marks_of: Callable[[op.Map], str]) -> tuple[op.Plan, list[str]]:
     """In place of a value that is not within `SOUND`, this plan stores 0. It then puts 1 + that
     array's place in the list that is returned into the element's entry of its operation's marks."""
-    largest = op.SOUND["single" if plan.narrow else "double"]
+    largest = SOUND["single" if plan.narrow else "double"]
     result, arrays = replace(plan, narrow=set(plan.narrow)), list[str]()
 
     def bound(operation: op.Map) -> op.Map:

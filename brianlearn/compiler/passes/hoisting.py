@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from brianlearn.compiler import operations as op
+from brianlearn.compiler.blocks import Block
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.expressions import COMPARISONS, KEEPING_DIGITS
 
@@ -26,7 +27,7 @@ def hoisted(plan: op.Plan, constants: Collection[str]) -> op.Plan:
 class _Hoisting:
     """Splits one block. New arrays are narrow if the plan has any, unless they go with times."""
 
-    def __init__(self, block: op.Block, constants: Collection[str], plan: op.Plan) -> None:
+    def __init__(self, block: Block, constants: Collection[str], plan: op.Plan) -> None:
         self._plan, self._loads = plan, block.loads
         self.prelude, self._step = Builder(block), Builder.extending(block)
         graph, new = self._step.graph, dict[int, int]()

@@ -88,11 +88,10 @@ class Network:
         #: The number of the first input, and of each group's first neuron.
         self.firsts = np.cumsum([0, *(whole(n, 16) for n in (model.sizes[0], *self.widths))])
         self._constants = [self._own_constants(number) for number in range(len(forms))]
-        stages = (plain := plans.forward(self.structure, False)).stages
-        looped = [each for stage in stages if len(stage) > 1 for each in stage]
+        plain = plans.forward(self.structure, False)
+        looped = [each for stage in plain.stages if len(stage) > 1 for each in stage]
         #: The groups, in an order in which they can run.
-        sizes = (each.elements[0] for stage in stages for each in stage if isinstance(each, op.Map))
-        self.order = list(dict.fromkeys(int(str(size).split()[0]) for size in sizes))
+        self.order = plain.order
         self.synapses = [
             self._laid_out(k, top, self.structure.pathway(k) in looped)
             for k, top in enumerate(longest)

@@ -60,7 +60,7 @@ def sides(knots: Knots | None, step: Value, kind: Any) -> Iterator[tuple[Any, Va
 def list_fired(
     step: Value, fired: Array, pitch: Value, size: Value, scale: Array, sent: Listed, counts: Array
 ) -> None:
-    """Add a step's spikes to the list and to the counts. Each is sent times its neuron's `scale`."""
+    """Add a step's spikes to the list and to the counts. Each has its neuron's `scale`."""
     fired, count = fired + step * pitch, Variable(sent.starts[step])
     for first in loop(0, size, 64):
         bits = fired[first, 64].differs(0).mask()
