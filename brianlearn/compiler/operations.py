@@ -19,7 +19,8 @@ Memory = dict[str, NDArray[Any]]
 
 
 class All(NamedTuple):
-    """The elements from 0 up to a `size`, or down from there."""
+    """The elements from 0 up to a `size`, or down from there as an adjoint goes. Then what they add
+    to one place may be summed in any order."""
 
     size: "str | Length"  # a name is that of an array with one number
     descending: bool = False

@@ -28,7 +28,7 @@ class Surrogate(Credit):
 
     Here m is the margin by which the threshold is missed or passed, and D is the threshold's
     distance from rest. Whether a neuron is reset counts as given. In the gradient of a
-    `Simulation`, D is the mean margin by which the threshold was missed in that run.
+    `Simulation`, D is the mean size of the margin in the steps without a spike.
 
     Parameters
     ----------

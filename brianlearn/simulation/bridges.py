@@ -1,5 +1,6 @@
 """A simulation as a differentiable function in JAX and in PyTorch."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from brianlearn import checks
 from brianlearn.arrays import Floats
-from brianlearn.errors import InputError, some
+from brianlearn.errors import BrianlearnWarning, EngineError, InputError
 from brianlearn.extras import require
 from brianlearn.learning.surrogate import Surrogate
 from brianlearn.simulation.run import Run
@@ -45,11 +46,13 @@ class Differentiable:
     def ordered(self, values: Any) -> list[Any]:
         """The values of the inputs."""
         if not isinstance(values, Mapping) or values.keys() != set(self.inputs):
-            got = some(list(values)) if isinstance(values, Mapping) else type(values).__name__
-            raise InputError(
-                f"values: must be a dict with the keys {some(self.inputs)} (got {got})"
-            )
-        return [values[key] for key in self.inputs]
+            got = f"{list(values)}" if isinstance(values, Mapping) else type(values).__name__
+            raise InputError(f"values: must be a dict with the keys {self.inputs} (got {got:.200})")
+        with_units = {k: value for k, value in values.items() if isinstance(value, b2.Quantity)}
+        self._runner.names.replacements(with_units, self._runner.start)  # which checks those
+        return [
+            np.asarray(values[key]) if key in with_units else values[key] for key in self.inputs
+        ]
 
     def run(self, arrays: Sequence[Any], seed: int) -> Run:
         """The network with these inputs."""
@@ -75,7 +78,9 @@ class Differentiable:
 
     def shapes(self) -> list[tuple[int, ...]]:
         """Those of the outputs, which no value changes."""
-        return [each.shape for each in self.results(self._runner.run_many([None], 0, threads=1)[0])]
+        with warnings.catch_warnings(action="ignore", category=BrianlearnWarning):
+            (run,) = self._runner.run_many([None], 0, threads=1)  # whose inputs may be unset
+        return [each.shape for each in self.results(run)]
 
 
 def in_jax(simulation: Differentiable) -> Function:
@@ -108,31 +113,64 @@ def in_jax(simulation: Differentiable) -> Function:
 
     def function(values: Mapping[str, Any], seed: Any = 0) -> dict[str, Any]:
         arrays = [jax.numpy.asarray(each, float) for each in simulation.ordered(values)]
+        if not isinstance(seed, jax.Array):
+            if checks.whole("seed", seed, least=0) >= 2**32:
+                raise InputError(f"seed: must be below 2**32, or a key (got {seed})")
+            seed = np.uint32(seed)
+        elif seed.ndim or jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
+            seed = jax.random.bits(seed, dtype=np.uint32)
         return dict(zip(simulation.outputs, primitive(arrays, seed), strict=True))
 
     return function
+
+
+class _Kept:
+    """What PyTorch's way there leaves for its way back."""
+
+    arrays: list[Any]
+    run: Run
 
 
 def in_torch(simulation: Differentiable) -> Function:
     """The outputs are doubles on the CPU."""
     torch = require("torch", "torch", "Simulation.as_torch")
 
-    class Simulated(torch.autograd.Function):  # type: ignore[name-defined]
-        @staticmethod
-        def forward(context: Any, seed: int, *tensors: Any) -> tuple[Any, ...]:
-            context.arrays = [each.detach().cpu().numpy() for each in tensors]
-            context.run = simulation.run(context.arrays, seed)
-            return tuple(map(torch.from_numpy, simulation.results(context.run)))
+    class PulledBack(torch.autograd.Function):  # type: ignore[name-defined]
+        """A function of its own, so that differentiating it is an error and not silently 0."""
 
         @staticmethod
-        @torch.autograd.function.once_differentiable
+        def forward(kept: _Kept, *inputs_and_cotangents: Any) -> tuple[Any, ...]:
+            cotangents = [each.detach() for each in inputs_and_cotangents[len(kept.arrays) :]]
+            found = simulation.pulled_back(kept.run, kept.arrays, cotangents)
+            return tuple(map(torch.from_numpy, found))
+
+        @staticmethod
+        def setup_context(context: Any, inputs: Any, output: Any) -> None:
+            pass
+
+        @staticmethod
+        def backward(context: Any, *cotangents: Any) -> None:
+            raise EngineError("A simulation has only first derivatives, in reverse mode.")
+
+    class Simulated(torch.autograd.Function):  # type: ignore[name-defined]
+        @staticmethod
+        def forward(kept: _Kept, seed: int, *tensors: Any) -> tuple[Any, ...]:
+            kept.arrays = [each.detach().numpy() for each in tensors]
+            kept.run = simulation.run(kept.arrays, seed)
+            return tuple(map(torch.from_numpy, simulation.results(kept.run)))
+
+        @staticmethod
+        def setup_context(context: Any, inputs: Any, output: Any) -> None:
+            context.kept = inputs[0]
+            context.save_for_backward(*inputs[2:])
+
+        @staticmethod
         def backward(context: Any, *cotangents: Any) -> tuple[Any, ...]:
-            found = simulation.pulled_back(context.run, context.arrays, cotangents)
-            return None, *map(torch.from_numpy, found)
+            return None, None, *PulledBack.apply(context.kept, *context.saved_tensors, *cotangents)
 
     def function(values: Mapping[str, Any], seed: int = 0) -> dict[str, Any]:
         given = (torch.as_tensor(v, dtype=torch.float64).cpu() for v in simulation.ordered(values))
-        found = Simulated.apply(checks.whole("seed", seed, least=0), *given)
+        found = Simulated.apply(_Kept(), checks.whole("seed", seed, least=0), *given)
         return dict(zip(simulation.outputs, found, strict=True))
 
     return function

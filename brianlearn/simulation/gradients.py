@@ -1,5 +1,6 @@
 """A run's gradient, by the keys and in the shapes that users know."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -37,6 +38,8 @@ class Gradients:
     def __init__(self, lowered: Lowered, names: Names, memory: Memory) -> None:
         self._names, self._memory = names, memory
         self._adjoint = lru_cache(8)(lambda wanted: Adjoint(lowered.plan, memory, wanted))
+        steps = (float(memory[clock.dt][0]) for clock in lowered.plan.clocks if clock.dt)
+        self._shortest_step = min(steps, default=0.0)
         self._buffers = {lowered.arrays.variable(c.variable): c for c in lowered.columns}
         self._delays = {o.delays for o in lowered.plan.operations if isinstance(o, op.Push)}
 
@@ -89,22 +92,33 @@ class Gradients:
         if credit is not None and not isinstance(credit, Surrogate):
             raise InputError(f"credit: must be None or bl.Surrogate() (got {credit!r:.60})")
         if horizon is not None:
-            checks.quantity("horizon", horizon, "ms", above=0)
+            checks.quantity("horizon", horizon, "ms", least=1000 * self._shortest_step)
         inputs = {key: self._inputs(key, credit) for key in wrt}
         wanted = Wanted(
             frozenset(self._output(key, credit) for key in of),
             frozenset(name for names in inputs.values() for name in names),
             float(credit.resolution) if credit else None,
             None if horizon is None else float(horizon),
+            frozenset(inputs[key][0] for key in wrt if self._is_lasting(key)),
         )
         adjoint = self._adjoint(wanted)
-        if idle := [key for key, names in inputs.items() if adjoint.active.isdisjoint(names)]:
-            moved = "in whole steps, as a refractory period does" if credit else "by moving spikes"
+        idle = [key for key, names in inputs.items() if adjoint.active.isdisjoint(names)]
+        if idle and of:
             warn(
-                f"{some(idle)}: the gradient is 0 whatever the values, since this does not act on "
-                f"{some(of)}, or only {moved}.{'' if credit else ' ' + _WITH_SURROGATE}"
+                f"{some(idle)}: the gradient is 0 whatever the values. No equation leads from "
+                f"there to {some(of)}, or only by a comparison, rounding or a refractory period."
+                f"{'' if credit else ' For a threshold, pass credit=bl.Surrogate().'}"
             )
         return adjoint
+
+    def _is_lasting(self, key: str) -> bool:
+        """Whether it counts as a parameter: it is a synapse's, or has no equation."""
+        owner, _, name = key.partition(".")
+        group = self._names.objects.get(owner)
+        if isinstance(group, b2.NeuronGroup):
+            potential = name == "v" and isinstance(group, b2.SpatialNeuron)
+            return not potential and name not in group.equations.diff_eq_names
+        return isinstance(group, b2.Synapses)
 
     def _output(self, key: str, credit: Surrogate | None) -> str:
         """The array whose adjoint a key's cotangent is."""
@@ -184,10 +198,11 @@ def _with_widest_stable(
     for doublings in range(1, _MOST_DOUBLINGS + 1):
         if growth <= _MOST_GROWTH:
             break
-        sharper = replay.gradient(seeds, sharpness * 2**doublings)
+        sharper = replay.gradient(seeds, tried := sharpness * 2**doublings)
         if found is not None and replay.growth() > growth / 2:
             break
         found, growth = sharper, replay.growth()
+        logging.getLogger("brianlearn").info("The surrogate's sharpness is now %g.", tried)
     return found
 
 

@@ -70,8 +70,35 @@ def test_a_seed_fixes_the_noise_both_ways_and_counts_need_a_surrogate():
     drive = torch.tensor([30.0, 40.0], requires_grad=True)
     counts({"c.drive": drive})["spikes.count"][0].backward()
     assert drive.grad[0] > 0 == drive.grad[1]
-    with pytest.raises(bl.InputError, match=r"the keys 'c\.drive' \(got 'tau'\)"):
+    with pytest.raises(bl.InputError, match=r"the keys \['c\.drive'\] \(got \['tau'\]\)"):
         counts({"tau": tau})
+
+
+def test_pytorchs_other_derivatives_are_right_or_refused():
+    torch = pytest.importorskip("torch")
+    function = relaxing().as_torch(["c.drive"], ["c.v"])
+    drive, slope = torch.tensor(2.0, dtype=torch.float64), 2 * (1 - np.exp(-0.5))
+
+    def total(drive):
+        return function({"c.drive": drive})["c.v"].sum()
+
+    assert torch.func.grad(total)(drive).item() == pytest.approx(slope)
+    for other in (torch.autograd.functional.jvp, torch.autograd.functional.hessian):
+        with pytest.raises(bl.EngineError, match="only first derivatives"):
+            other(total, drive)
+    with pytest.raises(bl.InputError, match=r"c\.drive: must have the units"):
+        total(2 * ms)
+
+
+def test_jax_takes_a_key_as_its_seed():
+    jax = pytest.importorskip("jax")
+    function = relaxing("+ xi / sqrt(tau)").as_jax(["tau"], ["c.v"])
+    end = jax.jit(lambda seed: function({"tau": 0.01}, seed)["c.v"][0])
+    seeds = jax.random.key(1), jax.random.PRNGKey(1), jax.random.key(2), 7
+    first, same, *others = (float(end(seed)) for seed in seeds)
+    assert first == same and first not in others
+    with pytest.raises(bl.InputError, match="seed"):
+        function({"tau": 0.01}, 2**40)
 
 
 def test_an_output_of_no_fixed_shape_and_a_missing_library_are_named(monkeypatch):

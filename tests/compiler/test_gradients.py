@@ -173,6 +173,7 @@ def leaky(size=2, duration=20 * ms, **options):
         (["g.v"], ["tau"], {}, "of: must be a dict"),
         ({"g.v": 1}, ["tau"], {"credit": bl.Surrogate}, "credit: must be None or"),
         ({"g.v": 1}, ["tau"], {"horizon": 5}, "horizon"),
+        ({"g.v": 1}, ["tau"], {"horizon": 0.01 * ms}, r"horizon.*0\.1"),
     ],
 )
 def test_what_has_no_gradient_is_refused_with_the_reason(of, wrt, options, message):
@@ -181,7 +182,7 @@ def test_what_has_no_gradient_is_refused_with_the_reason(of, wrt, options, messa
 
 
 def test_a_value_that_cannot_act_has_a_gradient_of_zero_and_a_warning():
-    with pytest.warns(bl.BrianlearnWarning, match=r"'g\.y': the gradient is 0 .* on 'g\.v'"):
+    with pytest.warns(bl.BrianlearnWarning, match=r"'g\.y': the gradient is 0 .* to 'g\.v'"):
         found = leaky()[1].run().gradient({"g.v": 1}, ["g.y", "g.x"])
     assert found["g.y"].tolist() == [0, 0] and found["g.x"].all()
 
@@ -214,6 +215,22 @@ def test_an_overflow_names_its_variable_and_its_time_and_a_horizon_prevents_it()
     with pytest.raises(bl.TrainingError, match=r"overflowed.* 'g\.x'.* at 6\.9 ms"):
         run.gradient({"g.x": 1}, ["g.y"])
     assert run.gradient({"g.x": 1}, ["g.y"], horizon=0.3 * ms)["g.y"] == pytest.approx(1 - 1e30)
+
+
+@pytest.mark.parametrize("change", ["clock-driven", "event-driven", "clipped"])
+def test_a_weight_that_changes_slowly_keeps_its_credit_past_a_horizon(change):
+    source = b2.SpikeGeneratorGroup(1, [0], [0] * ms, period=2 * ms)
+    cell = b2.NeuronGroup(1, "dv/dt = -v / ms : 1", method="exact")
+    model = "w : 1" if change == "clipped" else f"dw/dt = -w / second : 1 ({change})"
+    synapses = b2.Synapses(source, cell, model, on_pre="v += w", method="exact", name="s")
+    synapses.connect()
+    if change == "clipped":
+        synapses.run_regularly("w = clip(w, -1, 1)")
+    run = bl.Simulation(
+        [source, cell, synapses, b2.StateMonitor(cell, "v", 0, name="m")], 50 * ms
+    ).run()
+    whole, cut = (run.gradient({"m.v": 1}, ["s.w"], horizon=h)["s.w"] for h in (None, 10 * ms))
+    assert 0.9 * whole < cut < whole
 
 
 def test_a_slope_that_is_not_finite_is_reported_unless_nothing_depends_on_it():

@@ -10,7 +10,7 @@ import brianlearn as bl
 DT, STEPS, SIZE, SHARPNESS = 5e-4, 80, 5, 3.0
 RNG = np.random.default_rng(0)
 PRE, POST = RNG.integers(SIZE, size=(2, 2, 12))  # [plastic or static, synapse]
-DELAYS = RNG.integers(0, 5, (2, 12))
+DELAYS = RNG.integers([[0], [1]], 5, (2, 12))
 START = {
     "cells.bias": RNG.uniform(1.2, 2.5, SIZE),
     "cells.v": RNG.random(SIZE),
@@ -48,7 +48,8 @@ def simulation(driven):
 
 def stand_in(values, margins=None):
     """The loss and the margins. Given the `margins` of a run, it has that run's spikes, and each
-    step's amount moves with the smooth step. A longer delay hands a share on to the next step."""
+    step's amount moves with the smooth step. A longer delay moves a share from the step before
+    the arrival to the step after."""
     v, g, spent = values["cells.v"], np.zeros(SIZE), np.zeros(12)
     sent, found = np.zeros((STEPS + 6, SIZE)), []  # the last rows are the steps before the first
     late = values["static.delay"] / DT - DELAYS[1]
@@ -67,8 +68,9 @@ def stand_in(values, margins=None):
         arriving = sent[step - DELAYS[0], PRE[0]]
         np.add.at(g, POST[0], arriving * values["plastic.w"] * (1 - spent))
         spent = spent + arriving * values["use"] * (1 - spent)
-        on_time, after = (sent[step - DELAYS[1] - k, PRE[1]] for k in (0, 1))
-        np.add.at(g, POST[1], ((1 - late) * on_time + late * after) * values["static.w"])
+        sooner, on_time, later = (sent[step - DELAYS[1] + k, PRE[1]] for k in (1, 0, -1))
+        moved = late / 2 * (later - sooner * (step + 1 < STEPS))
+        np.add.at(g, POST[1], (on_time + moved) * values["static.w"])
         v = np.where(fired, 0, v)
     ends = {
         "spikes.count": sent[:, 1:4].sum(0),
@@ -112,6 +114,32 @@ def test_a_delay_changes_what_spike_timing_teaches_as_in_the_closed_form():
     run = bl.Simulation([source, target, synapses], 10 * ms).run()
     found = run.gradient({"s.w": 1}, ["s.delay"], credit=bl.Surrogate())["s.delay"]
     assert found == pytest.approx(np.exp(-6 / 4) / 0.004)
+
+
+@pytest.mark.parametrize("delay", [0, 4, 6, 15])
+def test_a_delay_into_a_jumping_potential_has_the_slope_of_the_true_loss(delay):
+    source = b2.SpikeGeneratorGroup(1, [0], [5] * ms)
+    cell = b2.NeuronGroup(1, "dv/dt = -v / (10*ms) : 1", method="exact")
+    synapses = b2.Synapses(source, cell, on_pre="v += 1", delay=5 * ms, name="s")
+    synapses.connect()
+    objects = [source, cell, synapses, b2.StateMonitor(cell, "v", True, name="m")]
+    simulation = bl.Simulation(objects, 100 * ms)
+    run = simulation.run({"s.delay": delay * ms})
+    error = run["m.v"] - simulation.run()["m.v"]
+    found = run.gradient({"m.v": error * 1e-4}, ["s.delay"], credit=bl.Surrogate())["s.delay"]
+    # ½ ∫ error² dt = ½ τ (1 − exp(−|gap| / τ))
+    assert found == pytest.approx(np.sign(delay - 5) * np.exp(-abs(delay - 5) / 10) / 2, rel=0.02)
+
+
+def test_a_threshold_that_is_written_another_way_has_the_same_gradient():
+    found = []
+    for threshold in ("v > 1", "not (v <= 1)", "2 < 2 * v and v > -100"):
+        equations, spiking = "dv/dt = (drive - v) / (10*ms) : 1", {"reset": "v = 0"}
+        cell = b2.NeuronGroup(1, equations, threshold=threshold, method="exact", **spiking)
+        objects = [cell, b2.SpikeMonitor(cell, name="m")]
+        run = bl.Simulation(objects, 50 * ms, namespace={"drive": 1.5}).run()
+        found.append(run.gradient({"m.count": 1}, ["drive"], credit=bl.Surrogate())["drive"])
+    np.testing.assert_allclose(found[1:], found[0], rtol=1e-3)
 
 
 def test_a_poisson_count_has_the_slope_of_its_mean():

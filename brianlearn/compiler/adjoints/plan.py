@@ -29,6 +29,8 @@ class Wanted(NamedTuple):
     resolution: float | None = None
     #: The seconds after which credit is cut off, or None.
     horizon: float | None = None
+    #: The arrays that keep their credit even so.
+    lasting: frozenset[str] = frozenset()
 
 
 class Taped(NamedTuple):
@@ -111,7 +113,10 @@ class Adjoint:
             timing = self._plan.clocks, self._plan.clocks[clock], self.dt(clock)
             self._pathways.append(pathway := spikes.Pathway(push, operation, *timing, self.active))
             pathway.extend(reversal, self._stepped)
-            before += [scheduled._replace(operation=each) for each in pathway.before_delivery()]
+            before += [
+                scheduled._replace(operation=each)
+                for each in pathway.before_delivery(self.backward)
+            ]
             for each, every in pathway.after_delivery(self.backward, self.wanted.resolution):
                 after.append(scheduled._replace(operation=each, every=every))
         reversal.finish()
@@ -225,13 +230,13 @@ class Adjoint:
         return [scheduled._replace(operation=each) for each in back]
 
     def _cutting_off(self, horizon: float) -> Iterator[Scheduled]:
-        """Once in each `horizon`, these drop the credit of all that has dynamics of its own. What
-        only spikes change, such as a plastic weight, keeps its credit as a parameter does."""
+        """Once in each `horizon`, these drop the credit of all that changes without spikes. What
+        only spikes change keeps its credit, as a parameter does."""
         number = min(range(len(self._plan.clocks)), key=self.dt)
         clock, every = self._plan.clocks[number], max(1, round(horizon / self.dt(number)))
         traces = (getattr(each.operation, "traces", None) for each in self._plan.schedule)
         moving = self._stepped.union(*([t.last_update, *t.decayed] for t in traces if t))
-        names = {adjoint_of(name) for name in moving & self.active}
+        names = {adjoint_of(name) for name in moving & self.active - self.wanted.lasting}
         for name in sorted(names.union(*(each.carried for each in self._pathways))):
             builder = Builder()
             graph, now = builder.graph, builder.stored(clock.timestep)

@@ -13,7 +13,7 @@ import numpy as np
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
 from brianlearn.compiler.adjoints.blocks import Reversal, comparisons, smoothed, soft_step
-from brianlearn.compiler.blocks import Block, Store
+from brianlearn.compiler.blocks import POSITION, Block, Store
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.expressions import Graph
 from brianlearn.compiler.operations import adjoint_of
@@ -27,8 +27,8 @@ _MOST_HELD = 128
 class Distance(NamedTuple):
     """The arrays by which an inequality of a threshold gets its stand-in's width."""
 
-    total: str  # of the margins by which it was missed
-    misses: str
+    total: str  # of its margin's size, over the steps without a spike
+    misses: str  # the number of those
     width: str
 
 
@@ -43,14 +43,14 @@ def credit_of(space: str) -> str:
 
 
 def measuring(threshold: op.Threshold) -> tuple[op.Threshold, list[Distance]]:
-    """The threshold, which now also sums the margins by which it is missed."""
+    """The threshold, which now also sums its margins where it is missed."""
     builder, (condition,) = Builder.extending(threshold.block), threshold.block.results
     graph, distances = builder.graph, []
     for number, node in enumerate(comparisons(graph, condition)):
         low, high = graph.nodes[node].arguments
         distances.append(distance := distance_of(threshold.space, number))
-        missed = graph("less", high, low)
-        margin = graph("select", missed, graph("sub", low, high), graph.zero)
+        missed = graph("equal", condition, graph.zero)
+        margin = graph("select", missed, graph("abs", graph("sub", low, high)), graph.zero)
         builder.add(distance.total, graph.zero, graph.sum(margin))
         builder.add(distance.misses, graph.zero, graph.sum(missed))
     return threshold._replace(block=builder.block(condition)), distances
@@ -126,8 +126,10 @@ class Pathway:
         )
         #: Arrays of credit on its way back, each with the one whose length it has.
         self.carried: dict[str, str] = {}
-        #: The arrays whose adjoints a step later are needed.
-        self._shifted: list[str] = []
+        #: The stores whose arrays' adjoints are needed a step later too, with those arrays.
+        self._shifted: dict[Store, str] = {}
+        #: The synapses that spikes reached a step later, listed as events are.
+        self._reached = f"{name}:reached"
 
     def extend(self, reversal: Reversal, stepped: Collection[str]) -> None:
         """Add to the adjoint of the delivery. `stepped` are the arrays that change in each step."""
@@ -147,13 +149,22 @@ class Pathway:
         if self._push.delays in self._active:
             self._credit_delays(reversal, stepped)
 
-    def before_delivery(self) -> Iterator[op.Map]:
-        """On the way back: these keep the adjoints that the delivery met in the step after."""
-        for name in self._shifted:
+    def before_delivery(self, plan: op.Plan) -> Iterator[op.Map]:
+        """On the way back: these keep the adjoints that the delivery met in the step after, and
+        credit that step's delays with what arriving now would have changed."""
+        if not self._shifted:
+            return
+        for name in dict.fromkeys(self._shifted.values()):
             builder, (now, later) = Builder(), self._copies(name)
             builder.store(later, builder.element, builder.stored(now, builder.element))
             builder.store(now, builder.element, builder.stored(adjoint_of(name), builder.element))
             yield op.Map(builder.block(), op.All(op.Length(name)))
+        builder, synapses = Builder(), self._push.queue.synapses
+        for store, name in self._shifted.items():
+            kept = (builder.stored(each, builder.element) for each in self._kept_of(store))
+            self._credit_shift(builder, name, *kept)
+        plan.setups.append(lambda m: m.update({self._reached: np.zeros(len(m[synapses]) + 1, int)}))
+        yield op.Map(builder.block(), op.Events(self._reached))
 
     def after_delivery(self, plan: op.Plan, resolution: float) -> Iterator[tuple[op.Map, int]]:
         """On the way back: these credit the spikes. Each runs once in so many steps."""
@@ -202,7 +213,7 @@ class Pathway:
         wrapped = graph("add", place, builder.length(self._ring))
         place = graph("select", graph("less", place, graph.zero), wrapped, place)
         builder.add(self._ring, place, effect)
-        return op.Map(builder.block(), op.All(op.Length(self._push.sources)))
+        return op.Map(builder.block(), op.All(op.Length(self._push.sources), descending=True))
 
     def _traces_now(self, builder: Builder) -> dict[str, int]:
         """The adjoints of the event-driven variables as if they were up to date. Those in memory
@@ -223,21 +234,36 @@ class Pathway:
         return {name: found[node] for name, node in loads.items()}
 
     def _credit_delays(self, reversal: Reversal, stepped: Collection[str]) -> None:
-        """A longer delay has the spike act a step later, and changes the time in its code."""
-        builder, graph, changes = reversal.builder, reversal.graph, {}
+        """A delay changes the time in the pathway's code, and the step in which the spike acts.
+        For that it takes a central difference, since a loss can jump when a spike moves by a step.
+        """
+        builder, graph = reversal.builder, reversal.graph
+        times = [builder.stored(clock.t) for clock in self._clocks]
+        for share in graph.gradients(reversal.seeds, times).values():
+            builder.add(adjoint_of(self._push.delays), builder.element, share)
         for store in self._stores:
             name = self._block.name_of(store.array)
             if name in stepped or store.place != builder.element:
-                if name not in self._shifted:
-                    self._shifted.append(name)
-                    self.carried |= dict.fromkeys(self._copies(name), name)
-                later = builder.stored(self._copies(name)[1], store.place)
-                changes[store] = graph("sub", later, builder.stored(adjoint_of(name), store.place))
-        slope = graph("div", self._effect(graph, changes), graph.number(self._dt))
-        times = [builder.stored(clock.t) for clock in self._clocks]
-        for share in graph.gradients(reversal.seeds, times).values():
-            slope = graph("add", slope, share)
-        builder.add(adjoint_of(self._push.delays), builder.element, slope)
+                self._shifted[store] = name
+                self.carried |= dict.fromkeys(self._copies(name), name)
+                values = store.place, self._increment(graph, store)
+                self._credit_shift(builder, name, *values)
+                for array, value in zip(self._kept_of(store), values, strict=True):
+                    self._keep(builder, array, value)
+        if self._shifted:
+            builder.store(self._reached, graph.input(POSITION), builder.element)
+            last = graph("sub", builder.length(self._reached), graph.one)
+            builder.store(self._reached, last, graph.sum(graph.one))
+
+    def _credit_shift(self, builder: Builder, array: str, place: int, increment: int) -> None:
+        """Half of the slope of making an increment in the next step, and not in this one."""
+        graph, (now, later) = builder.graph, (builder.stored(n, place) for n in self._copies(array))
+        change = graph("mul", graph("sub", later, now), graph.number(0.5 / self._dt))
+        builder.add(adjoint_of(self._push.delays), builder.element, graph("mul", change, increment))
+
+    def _kept_of(self, store: Store) -> tuple[str, str]:
+        """The arrays for each synapse's place and increment, at its latest spike."""
+        return f"{self._reached} place {store}", f"{self._reached} increment {store}"
 
     def _effect(self, graph: Graph, cotangents: dict[Store, int]) -> int:
         total = graph.zero

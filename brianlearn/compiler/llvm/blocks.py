@@ -54,12 +54,16 @@ class Traced:
     """Making one does what the block does before its first element. `kinds` has NumPy's kind of
     each array, or `NARROW`. Any other array of 32-bit numbers is worked on in double precision.
     `alone` says that no element will be in a vector, with whose rounding it would have to agree.
+    `any_order` lets additions to one place be grouped differently, which changes their rounding.
 
     Where precisions meet, sums and comparisons are double, so that a time keeps its digits, and
     all else is single. What is the same for all elements is worked out in double, and then rounded.
     """
 
-    def __init__(self, block: Block, bound: Bound, kinds: str, alone: bool) -> None:
+    def __init__(
+        self, block: Block, bound: Bound, kinds: str, alone: bool, any_order: bool
+    ) -> None:
+        self._any_order = any_order
         self._block, self._bound, self._kinds, self._alone = block, bound, kinds, alone
         self.lanes = lanes_for(kinds)
         self._values: dict[int, Value] = {block.graph.zero: constant(0, DOUBLE)}
@@ -147,9 +151,20 @@ class Traced:
             (place,) = self._places(store.place)
             array[place] = as_stored(value, kind)
             return
-        places = self._places(store.place)
         value = _real(value, array.kind if kind in ("f", NARROW) else WORD).rounded()
-        for lane, place in enumerate(places):
+        index = self._values[store.place].spread(self._lanes)
+        if not (self._any_order and self._lanes) or self._block.offset(store.place) is not None:
+            self._add(array, store.place, value)
+            return
+        # Neighbours often add to one place, where each would have to wait for the one before.
+        alike = index.equals(index[0]).mask().equals(2**self._lanes - 1)
+        with when(alike):
+            array[_real(index[0], WORD)] += total(value.spread(self._lanes))
+        with when(alike ^ constant(1, _TRUTH)):
+            self._add(array, store.place, value)
+
+    def _add(self, array: Array, index: int, value: Value) -> None:
+        for lane, place in enumerate(places := self._places(index)):
             array[place] += value.spread(self._lanes)[lane] if len(places) > 1 else value
 
     def _array(self, node: int) -> tuple[Array, str]:

@@ -141,9 +141,11 @@ def bind(
     return _record(bound, source(elements), buffers, array(operation.filled), room, **form)
 
 
-def _traced(step: Value, block: Block, bound: Bound, kinds: str, alone: bool) -> Traced:
+def _traced(
+    step: Value, block: Block, bound: Bound, kinds: str, alone: bool, any_order: bool = False
+) -> Traced:
     arrays = [each if isinstance(each, Array) else each.at(step) for each in bound.arrays]
-    return Traced(block, bound._replace(arrays=arrays), kinds, alone)
+    return Traced(block, bound._replace(arrays=arrays), kinds, alone, any_order)
 
 
 def _in_vectors(
@@ -217,7 +219,7 @@ def _plain(over: type, source: Sequence[Any], control: Array) -> Iterator[Value]
 def _map_all(
     step: Value, bound: Bound, size: Value, *, block: Block, kinds: str, sweep: _Sweep
 ) -> None:
-    list(_in_vectors(_traced(step, block, bound, kinds, False), size, sweep))
+    list(_in_vectors(_traced(step, block, bound, kinds, False, sweep.descending), size, sweep))
 
 
 @routine
