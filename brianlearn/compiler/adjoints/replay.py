@@ -53,9 +53,8 @@ class Replay:
         #: The tick at which each segment starts, and the last one's end.
         self._edges = [0]
         self._checkpoints: dict[int, Memory] = {}
-        #: The segment that is on the tape, and the first in which credit was not finite.
+        #: The segment that is on the tape.
         self._on_tape: int | None = None
-        self._doubtful: int | None = None
         self._first_pass()
         self.end = {name: memory[name].copy() for name in self._state}
         for total, misses, width in adjoint.distances:
@@ -69,7 +68,7 @@ class Replay:
         finite. A buffer's cotangent is [row, element], and may begin with rows from before the run.
         """
         memory, adjoint = self._memory, self._adjoint
-        memory[SHARPNESS][0], self._doubtful = sharpness, None
+        memory[SHARPNESS][0] = sharpness
         inputs = adjoint.wanted.inputs & adjoint.active
         self._credits = {space: list[Floats]() for space in adjoint.spaces}
         for segment in self._going_back(cotangents):
@@ -77,10 +76,6 @@ class Replay:
             self._backward.run_to(self._edges[segment])
             for space, count in steps.items():
                 self._credits[space].append(memory[credit_of(space)][:count, 0][::-1].copy())
-            if found := self._not_finite():
-                self._doubtful = segment if self._doubtful is None else self._doubtful
-                if not inputs.difference(self._state).isdisjoint(found):
-                    return None
         self._backward.postlude()
         # What is not finite does no harm where it comes to nothing, as in a variable that is reset.
         finite = inputs.isdisjoint(self._not_finite())
@@ -102,14 +97,19 @@ class Replay:
         return most
 
     def overflow(self, cotangents: Mapping[str, Floats]) -> Overflow:
-        """Where the latest gradient was lost. It goes back again, at last a step at a time."""
-        for segment in self._going_back(cotangents):
-            first = self._edges[segment]
-            while (tick := self._backward.tick) > first:
-                self._backward.run_to(tick - 1 if segment == self._doubtful else first)
-                if found := self._not_finite():
-                    return Overflow(found, self._time())
-        self._backward.postlude()
+        """Where the latest gradient was lost. It goes back once to find the segment, and again to
+        go through that a step at a time."""
+        doubtful = None
+        for _ in range(2):
+            for segment in self._going_back(cotangents):
+                first = self._edges[segment]
+                while (tick := self._backward.tick) > first and not self._not_finite():
+                    self._backward.run_to(tick - 1 if segment == doubtful else first)
+                if self._not_finite():
+                    doubtful = segment
+                    break
+        if doubtful is None:
+            self._backward.postlude()
         return Overflow(self._not_finite(), self._time())
 
     def _time(self) -> float:
