@@ -107,8 +107,7 @@ class Value:
 
     def mask(self) -> "Value":
         """A word with a bit for each of a comparison's lanes."""
-        bits = now.builder.bitcast(self.ir, ir.IntType(self.lanes))
-        return Value(now.builder.zext(bits, WORD) if self.lanes < WORD.width else bits)
+        return Value(now.builder.zext(now.builder.bitcast(self.ir, ir.IntType(self.lanes)), WORD))
 
     def __getitem__(self, lane: int) -> "Value":
         return Value(now.builder.extract_element(self.ir, _INDEX(lane)))

@@ -143,8 +143,7 @@ def _planned(
         form = structure.groups[array.group]
         if array.kind == "before":
             plan.previous[str(array)] = str(array._replace(kind="state"))
-        real = array.kind != "parameter" and array.which != FIRED
-        if form.single and real and not form.is_exact(str(array.which)):
+        if form.single and array.kind != "parameter" and not form.is_exact(str(array.which)):
             plan.narrow.add(str(array))
     return plan, arrays
 

@@ -35,7 +35,7 @@ class GroupArrays:
             name: aligned(
                 steps + 1 if name in recorded else 1,
                 self.width,
-                dtype=bool if name == FIRED else float if self.form.is_exact(name) else real,
+                dtype=float if self.form.is_exact(name) else real,
             )
             for name in [FIRED, *self.form.variables, *[SMOOTH] * network.structure.smooth]
         }
@@ -165,8 +165,8 @@ class Workspace:
         return self._playing(stages)
 
     def spikes(self, index: int) -> Floats:
-        """A group's spikes, as [step, neuron]."""
-        return self.groups[index].state[FIRED][1:, : self.groups[index].size].astype(float)
+        """A view of a group's spikes, as [step, neuron]."""
+        return self.groups[index].state[FIRED][1:, : self.groups[index].size]
 
     def potentials(self, index: int) -> Floats:
         """A view of a group's potentials."""

@@ -127,6 +127,7 @@ def test_both_ways_to_send_delayed_spikes(busy, precision, monkeypatch):
 @pytest.mark.filterwarnings("ignore:Task")
 @pytest.mark.parametrize("name", ["delays", "sparse", "a wide loop"])
 def test_a_long_episode_goes_a_window_at_a_time(name, monkeypatch):
+    monkeypatch.setattr(scattered, "_LONG", 0)
     monkeypatch.setattr(scattered, "_WINDOW", 16)
     monkeypatch.setattr(scattered, "_BUSY", 100)
     monkeypatch.setitem(globals(), "STEPS", 117)

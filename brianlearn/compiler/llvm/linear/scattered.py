@@ -49,8 +49,8 @@ _MOST_STARTS = 10_000_000
 #: With more spikes than this to a vector of steps, it is quicker to go through every step. Wider
 #: vectors than 32 bytes make that hardly any quicker.
 _BUSY = 0.55
-#: A longer episode is transposed so many steps at a time, which then need little memory.
-_WINDOW = 512
+#: An episode of more steps than the first is transposed the second many at a time, to save memory.
+_LONG, _WINDOW = 2048, 512
 
 
 class _Lists(NamedTuple):
@@ -95,7 +95,8 @@ class Scattered(Synapses):
         )
         self.places = (starts[share] + rank).astype(np.int32)
         self._size = whole(int(neurons.max(initial=0)) + 1, moves.TILE)
-        self._window = min(route.steps, max(_WINDOW, whole(4 * route.reach, 16)))
+        window = max(_WINDOW, whole(4 * route.reach, 16)) if route.steps > _LONG else _LONG
+        self._window = min(route.steps, window)
         self._span, length = whole(self._window + route.reach + 3, 16), whole(int(starts[-1]), 16)
         self.length, spare = length * (1 + route.moving), np.arange(length) % _GROUP
         self._lists = _Lists(

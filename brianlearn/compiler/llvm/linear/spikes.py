@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from brianlearn.compiled.machine import routine
+from brianlearn.compiled.machine import lanes_of, routine
 from brianlearn.compiled.moves import sorted_places
 from brianlearn.compiled.tracing import (
     WORD,
@@ -61,15 +61,17 @@ def list_fired(
     step: Value, fired: Array, pitch: Value, size: Value, scale: Array, sent: Listed, counts: Array
 ) -> None:
     """Add a step's spikes to the list and to the counts. Each has its neuron's `scale`."""
-    fired, count = fired + step * pitch, Variable(sent.starts[step])
+    fired, lanes, count = fired + step * pitch, lanes_of(fired.kind), Variable(sent.starts[step])
     for first in loop(0, size, 64):
-        bits = fired[first, 64].differs(0).mask()
+        bits = Variable(0)
+        for k in range(0, 64, lanes):
+            bits.set(bits | fired[first + k, lanes].differs(0).mask() << k)
         for bit in set_bits(where(size - first < 64, bits & (1 << size - first) - 1, bits)):
             neuron = first + bit
             counts[neuron] += 1
             sent.others[count], sent.amounts[count] = (
                 neuron,
-                fired[neuron].to(scale.kind) * scale[neuron],
+                fired[neuron] * scale[neuron],
             )
             count.set(where(scale[neuron].differs(0), count + 1, count))
     sent.starts[step + 1] = count
