@@ -46,13 +46,13 @@ class Gradients:
     def __call__(
         self,
         origin: Origin,
-        end: Memory | None,
+        end: Memory,
         cotangents: Mapping[str, Floats],
         wrt: Any,
         credit: Surrogate | None,
         horizon: b2.Quantity | None,
     ) -> dict[str, Floats]:
-        """`cotangents` are by key, and as in memory. The replay must come to `end`, if given."""
+        """`cotangents` are by key, and as in memory. The replay must come to `end`."""
         keys = self.keys("wrt", wrt)
         adjoint = self.adjoint(list(cotangents), keys, credit, horizon)
         seeds: dict[str, Floats] = {}
@@ -64,7 +64,7 @@ class Gradients:
         found: dict[str, Floats] | None = {}
         if adjoint.active:
             replay = Replay(adjoint, *origin)
-            self._check_replayed(replay.end, end or {})
+            self._check_replayed(replay.end, end)
             if credit and credit._adapts:
                 found = _with_widest_stable(replay, seeds, credit.sharpness)
             else:

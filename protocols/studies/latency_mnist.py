@@ -82,10 +82,8 @@ def compute(lab: Lab) -> Tables:
 
 
 def run(seed: int, engine: str, training: bl.Task, test: bl.Task, episodes: int) -> dict[str, Any]:
-    started, precision = (
-        time.perf_counter(),
-        "single" if engine in ("native", "numba") else "double",
-    )
+    precision = "single" if engine in ("native", "numba") else "double"
+    started = time.perf_counter()
     result = bl.train(
         network(seed),
         training,

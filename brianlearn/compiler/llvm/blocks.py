@@ -180,8 +180,8 @@ class Traced:
         if (offset := self._block.offset(index)) is not None:
             first = self._element + self._index(offset)
             return [(first, self._lanes) if self._lanes else first]
-        places = self._index(index).spread(self._lanes)
-        return [places[lane] for lane in range(self._lanes)] or [places]
+        places = self._values[index].spread(self._lanes)
+        return [_real(places[lane], WORD) for lane in range(self._lanes)] or [self._index(index)]
 
     def _index(self, node: int) -> Value:
         return _real(self._values[node], WORD)

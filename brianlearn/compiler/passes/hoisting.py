@@ -47,22 +47,18 @@ class _Hoisting:
                 continue
             of_state |= set() if of_state.isdisjoint(arguments) else {node}
             operands = set(arguments[1:] if operation == "select" else arguments)
-            exact = bool(operands & double) and (
-                operation in KEEPING_DIGITS or not operands & single
-            )
+            keeps_digits = operation in KEEPING_DIGITS or single.isdisjoint(operands)
+            exact = keeps_digits and not double.isdisjoint(operands)
             if operation not in COMPARISONS and operands & (double | single):
                 (double if exact else single).add(node)
-            given = [(k, k in steady) for k in arguments]
             # Brian2 also multiplies a state by the reciprocal, and truly divides the time.
             if operation == "div" and arguments[0] in of_state and arguments[1] in steady:
-                operation, given[1] = (
-                    "mul",
-                    (self.prelude.graph("div", graph.one, arguments[1]), True),
-                )
-            own = (
-                self._fetched(k, exact) if is_steady else new.get(k, k) for k, is_steady in given
-            )
-            new[node] = graph(operation, *own)
+                reciprocal = self.prelude.graph("div", graph.one, arguments[1])
+                factors = new.get(arguments[0], arguments[0]), self._fetched(reciprocal, exact)
+                new[node] = graph("mul", *factors)
+            else:
+                own = (self._fetched(k, exact) if k in steady else new.get(k, k) for k in arguments)
+                new[node] = graph(operation, *own)
         for store in block.stores:
             if store.value in steady:
                 new[store.value] = self._fetched(store.value, exact=True)
