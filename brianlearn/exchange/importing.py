@@ -230,6 +230,11 @@ def _pointing_on() -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        first: BaseException = error
+        while first.__cause__:
+            first = first.__cause__
+        if not isinstance(first, InputError):  # Brian2 itself cannot run it
+            raise
         raise InputError(
             f"{error} from_brian is for the named rules; bl.Simulation takes almost any network as "
             "it is, and gives the gradient of any loss."

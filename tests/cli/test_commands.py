@@ -93,7 +93,7 @@ def test_train_then_predict(command, data, tmp_path):
         20,
     )
     assert (trained["engine"], trained["episodes"], trained["sizes"]) == (
-        "native",
+        "numba",
         6000,
         [30, 20, 2],
     )

@@ -183,7 +183,11 @@ def plastic(cells):
     ("settings", "change", "message"),
     [
         ({"on_pre": "v += w; w *= 0.9"}, None, "'drive'.*Plastic"),
-        ({"on_pre": "v = w"}, None, "'drive'.*may only add to its target, as in `v \\+= w`.$"),
+        (
+            {"on_pre": "v = w"},
+            None,
+            "'drive'.*may only add to its target, as in `v \\+= w`. from_brian",
+        ),
         (
             {"on_pre": "v += w * exp(-t_pre / ms)"},
             None,
