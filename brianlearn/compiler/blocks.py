@@ -143,6 +143,12 @@ class Block:
         """Whether it needs a function that is written in Python."""
         return bool(self.having("call", "slope"))
 
+    @cached_property
+    def draws(self) -> bool:
+        """Whether it uses random numbers."""
+        inputs = (self.graph.nodes[node].arguments[0].split()[0] for node in self.having("input"))
+        return any(name.endswith(("uniform", "normal")) for name in inputs)
+
     def name_of(self, array: int) -> str:
         """The name in memory of an array's node."""
         return self.arrays[int(self.graph.nodes[array].arguments[0].split()[1])]

@@ -99,6 +99,13 @@ class Execution:
         self._control[[Control.FIRST_TICK, Control.TICK]] = tick
         self._first[:] = [self._memory[clock.timestep][0] for clock in self._plan.clocks]
 
+    def begin_again(self, key: int) -> None:
+        """After a run that came to its end: take the memory for the start of another."""
+        self._control[Control.KEY] = key
+        for operation in self._plan.prelude:
+            interpreter.perform(operation, self._memory, self._control, 0)
+        self.restart(0)
+
     def take_over(self, reversed_: "Execution") -> None:
         """Get ready to go back through what the other has run since it was restarted."""
         ticks = [Control.FIRST_TICK, Control.TICK]

@@ -14,6 +14,7 @@ from brianlearn.compiler.arrays import Arrays
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.capture import Code
 from brianlearn.compiler.operations import Memory, Operation
+from brianlearn.compiler.rerun import Recorded
 from brianlearn.compiler.statements import Statements
 from brianlearn.errors import InputError
 
@@ -31,7 +32,10 @@ class Column(NamedTuple):
 
 
 class Lowered:
-    """The `plan` of some objects that Brian2 has readied for a run, and what ties it to them."""
+    """The `plan` of some objects that Brian2 has readied for a run, and what ties it to them.
+
+    The plan's setups refer to none of the objects, so that it can be sent to another process.
+    """
 
     def __init__(self, objects: Sequence[Any]) -> None:
         self.plan, self.arrays = op.Plan(), Arrays()
@@ -50,6 +54,14 @@ class Lowered:
         ends = zip(self.plan.clocks, self.clocks, strict=True)
         memory = self.arrays.memory() | {ours.end: np.array([its._i_end]) for ours, its in ends}
         return memory | {_in_transit(queue): queues.in_brian2(its) for its, queue in self.pathways}
+
+    def recorded(self) -> list[Recorded]:
+        """The columns, by their names in memory."""
+        name = self.arrays.variable
+        return [
+            Recorded(name(variable), name(monitor.variables["N"]), *rest)
+            for monitor, variable, *rest in self.columns
+        ]
 
     def _clock(self, clock: Any) -> op.Clock:
         names = {n: self.arrays.variable(v) for n, v in clock.variables.items()}
@@ -94,7 +106,8 @@ class Lowered:
         yield op.Map(statements.builder.block(), op.Events(self._space(code)))
 
     def _synapses(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
-        queue, variable, source = queues.named(each.name), self.arrays.variable, each.source
+        pathway, variable, source = each.name, self.arrays.variable, each.source
+        queue = queues.named(pathway)
         sources, delays = variable(each.synapse_sources), variable(each.variables["delay"])
         dt, start, stop = variable(source.clock.variables["dt"]), source.start, source.stop
 
@@ -104,7 +117,7 @@ class Lowered:
             given = [memory[name] for name in (sources, delays, dt)]
             found = [own for known, own in latest[:] if all(map(np.array_equal, known, given))]
             if not found:
-                steps = queues.delay_steps(each.name, memory[delays], float(memory[dt][0]))
+                steps = queues.delay_steps(pathway, memory[delays], float(memory[dt][0]))
                 found = [queues.bundled(memory[sources] - start, stop - start, steps)]
                 latest[:] = [(given, found[0])]
             queues.lay_out(queue, memory, found[0], memory[_in_transit(queue)])
@@ -238,16 +251,16 @@ class Lowered:
         columns = [
             Column(monitor, monitor.variables[name], f"{filled} {name}", filled) for name in values
         ]
+        types = {each.buffer: each.variable.dtype for each in columns}
 
         def set_up(memory: Memory) -> None:
             room = _BUFFER + op.most(elements, memory)  # for a whole step, in any case
-            memory.update({each.buffer: np.empty(room, each.variable.dtype) for each in columns})
+            memory.update({buffer: np.empty(room, dtype) for buffer, dtype in types.items()})
             memory[filled] = np.zeros(1, np.int64)
 
         self.plan.setups.append(set_up)
         self.columns += columns
-        buffers = tuple(each.buffer for each in columns)
-        return op.Record(builder.block(*values.values()), elements, buffers, filled)
+        return op.Record(builder.block(*values.values()), elements, tuple(types), filled)
 
 
 def _in_transit(queue: op.Queue) -> str:

@@ -277,6 +277,14 @@ class Plan:
         )
 
     @cached_property
+    def draws(self) -> bool:
+        """Whether any operation uses random numbers."""
+        return any(
+            isinstance(operation, Map | Threshold | Record) and operation.block.draws
+            for operation in self.operations
+        )
+
+    @cached_property
     def writes(self) -> set[str]:
         """The arrays that its steps change, other than the monitors' buffers and the logs."""
         names = {name for clock in self.clocks for name in (clock.t, clock.timestep)}

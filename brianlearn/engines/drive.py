@@ -1,11 +1,7 @@
 """Drive an engine: the progress bar, health checks, periodic saves and Ctrl-C."""
 
-import signal
-import sys
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from tqdm import tqdm
@@ -14,6 +10,7 @@ from brianlearn.engines import Engine, health
 from brianlearn.engines.run import Run
 from brianlearn.errors import InputError
 from brianlearn.limits import check_limit
+from brianlearn.waiting import bar_style, deferred_interrupt
 
 _CHECK_SECONDS = 0.15
 
@@ -74,7 +71,7 @@ class Driver:
                     self._save(False)
             return interrupted.is_set()
 
-        with _deferred_interrupt() as interrupted:
+        with deferred_interrupt() as interrupted:
             if episodes:
                 self.seconds += self._engine.advance(episodes, between)
             self._check()
@@ -112,30 +109,3 @@ def _notes(run: Run) -> list[str]:
         return [*notes, f"distance {recent['distance'][-20 * patterns :].mean():.2f}"]
     notes = [f"epoch {run.episode / patterns:.0f}", f"loss {recent['loss'].mean():.2f}", *notes]
     return notes + [f"validation {each[1]:.2f}, {each[2]:.0%}" for each in run.held_out[-1:]]
-
-
-def bar_style() -> dict[str, float]:
-    """A bar that goes to a log file is redrawn seldom."""
-    live = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
-    return {"mininterval": 0.2 if live else 10.0}
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Turn the first Ctrl-C into a flag. A second one interrupts at once."""
-    interrupted = threading.Event()
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or previous is None:
-        yield interrupted
-        return
-
-    def handle(number: int, frame: object) -> None:
-        if interrupted.is_set():
-            raise KeyboardInterrupt
-        interrupted.set()
-
-    signal.signal(signal.SIGINT, handle)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, previous)

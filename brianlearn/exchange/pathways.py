@@ -166,7 +166,7 @@ def _connection(
         steps * dt * b2.second,
         pairs=pairs,
         adds=adds,
-        signs=_signs(pairs[0], weights, conductance),
+        signs=kept_signs(pairs[0], weights, conductance),
         gains=1.0 if (gains == 1).all() else gains,
         weight_name=name or "w",
         fixed=("weights",) * (name is None) + ("delays",) * one_delay,
@@ -181,7 +181,7 @@ def ends(synapses: Any) -> Any:
     return np.array([synapses.i[:], synapses.j[:]], np.int64) + starts
 
 
-def _signs(sources: Any, weights: Floats, conductance: bool) -> Any:
+def kept_signs(sources: Any, weights: Floats, conductance: bool) -> Any:
     """Dale's law: the sign that all weights share, or that each source's do beyond chance."""
     positive, negative = (np.bincount(sources, side) > 0 for side in (weights > 0, weights < 0))
     if not (positive.any() and negative.any()):

@@ -19,6 +19,7 @@ from brianlearn.errors import EngineError, InputError, TrainingError, some, warn
 from brianlearn.learning.surrogate import Surrogate
 from brianlearn.simulation.names import Names
 
+_LOG = logging.getLogger("brianlearn")
 _WITH_SURROGATE = "Pass credit=bl.Surrogate(), which lets spikes move."
 #: Credit that grows more than this on its way back is taken to be running away round a loop.
 _MOST_GROWTH, _MOST_DOUBLINGS = 10, 8
@@ -66,7 +67,9 @@ class Gradients:
             replay = Replay(adjoint, *origin)
             self._check_replayed(replay.end, end)
             if credit and credit._adapts:
-                found = _with_widest_stable(replay, seeds, credit.sharpness)
+                found, sharpness = with_widest_stable(replay, seeds, credit.sharpness)
+                if sharpness != credit.sharpness:
+                    _LOG.info("The surrogate's sharpness is now %g.", sharpness)
             else:
                 found = replay.gradient(seeds, credit.sharpness if credit else 1)
         if found is None:
@@ -190,20 +193,20 @@ class Gradients:
         )
 
 
-def _with_widest_stable(
+def with_widest_stable(
     replay: Replay, seeds: Mapping[str, Floats], sharpness: float
-) -> dict[str, Floats] | None:
-    """Sharpen the surrogate while credit grows on its way back, and that makes it grow less."""
+) -> tuple[dict[str, Floats] | None, float]:
+    """Sharpen the surrogate while credit grows on its way back, and that makes it grow less.
+    Returns the gradient, and the sharpness that gave it."""
     found, growth = replay.gradient(seeds, sharpness), replay.growth()
-    for doublings in range(1, _MOST_DOUBLINGS + 1):
+    for _ in range(_MOST_DOUBLINGS):
         if growth <= _MOST_GROWTH:
             break
-        sharper = replay.gradient(seeds, tried := sharpness * 2**doublings)
+        sharper = replay.gradient(seeds, 2 * sharpness)
         if found is not None and replay.growth() > growth / 2:
             break
-        found, growth = sharper, replay.growth()
-        logging.getLogger("brianlearn").info("The surrogate's sharpness is now %g.", tried)
-    return found
+        found, growth, sharpness = sharper, replay.growth(), 2 * sharpness
+    return found, sharpness
 
 
 def _kind(variable: Any) -> str:

@@ -1,6 +1,7 @@
 """Runs that begin from one snapshot of a network."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import CancelledError
 from threading import Event
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from brianlearn import checks
 from brianlearn.compiler import operations as op
-from brianlearn.compiler.execution import Execution
+from brianlearn.compiler.rerun import Rerun
 from brianlearn.errors import some, warn
 from brianlearn.limits import check_memory
 from brianlearn.simulation.gradients import Origin
@@ -47,15 +48,22 @@ class Runner:
             "What the monitors record",
             "Record fewer neurons or variables, or give the monitors a longer dt.",
         )
-        runs, abandoned = dict[int, Run](), Event()
+        runs, reruns, abandoned = dict[int, Run](), dict[int, Rerun](), Event()
 
-        def work(_worker: int, number: int) -> None:
+        def check() -> None:
+            if abandoned.is_set():
+                raise CancelledError
+
+        def work(worker: int, number: int) -> None:
+            if worker not in reruns:
+                reruns[worker] = Rerun(self._lowered.plan, self._lowered.recorded(), self._single)
+            origin = Origin(starts[number], int(keys[number]), self._single)
             try:
-                origin = Origin(starts[number], int(keys[number]), self._single)
-                runs[number] = self._run(origin, abandoned)
+                end = reruns[worker](origin.start, origin.key, check)
             except KeyboardInterrupt:
                 abandoned.set()
                 raise
+            runs[number] = Run(self.names, end, self.gradients, origin)
 
         # A function in Python may keep a state, and then the order of its calls matters.
         alone = len(starts) < 2 or self._lowered.plan.calls_python
@@ -87,29 +95,3 @@ class Runner:
                 steps = int(start[clock.end][0] - start[clock.timestep][0])
                 total += 8 * steps * row * len(operation.buffers)
         return total
-
-    def _run(self, origin: Origin, abandoned: Event) -> Run:
-        lowered, start = self._lowered, origin.start
-        memory = start | {name: start[name].copy() for name in lowered.plan.writes & start.keys()}
-        recorded = {each.buffer: list[Any]() for each in lowered.columns}
-
-        def drain() -> None:
-            for each in lowered.columns:
-                recorded[each.buffer].append(memory[each.buffer][: memory[each.filled][0]].copy())
-            for each in lowered.columns:
-                memory[each.filled][0] = 0
-
-        execution = Execution(lowered.plan, memory, origin.key, 0, drain, single=origin.single)
-        while not abandoned.is_set() and not execution.advance():
-            pass
-        drain()
-        for monitor, variable, buffer, _ in lowered.columns:
-            name = lowered.arrays.variable(variable)
-            before, new = start[name], np.concatenate(recorded.pop(buffer))
-            count = lowered.arrays.variable(monitor.variables["N"])
-            # A state monitor's times come first, and so its number of rows is known.
-            rows = memory[count][0] - len(before) if before.ndim > 1 else len(new)
-            new = new.reshape(rows, *before.shape[1:])
-            memory[name] = np.concatenate([before, new]) if len(before) else new
-            memory[count] = np.array([len(memory[name])], start[count].dtype)
-        return Run(self.names, memory, self.gradients, origin)

@@ -36,20 +36,13 @@ class Snapshots:
     gradients: Gradients
 
     def __init__(self, network: Any, duration: float, namespace: dict[str, Any]) -> None:
-        if not isinstance(network, b2.Network):
-            network = list(network) if isinstance(network, Iterable) else [network]
-            if wrong := [each for each in network if not isinstance(each, b2.BrianObject)]:
-                raise InputError(
-                    "network: must be a Brian2 Network, or a list of its objects such as "
-                    f"collect() (got {type(wrong[0]).__name__})"
-                )
-        self._given, self._duration, self._namespace = network, duration, namespace
+        self._given, self._duration, self._namespace = _listed(network), duration, namespace
         self._structure: list[Any] | None = None
         self.take()
 
     def take(self) -> op.Memory:
         """Copies of all arrays as they are now, with the clocks set for a run."""
-        network = self._network()
+        network = private_network(self._given)
         objects = network.sorted_objects
         network._clocks = {each.clock for each in objects}
         structure = [_structure_of(each) for each in objects]
@@ -68,18 +61,6 @@ class Snapshots:
             self.gradients = Gradients(self.lowered, self.names, dict(memory))
             self._structure = structure
         return memory
-
-    def _network(self) -> b2.Network:
-        """One of our own, with the user's objects."""
-        network, given = b2.Network(), self._given
-        if isinstance(given, b2.Network):
-            network.objects, network.t_ = set(given.objects), given.t_
-            network.schedule = given.schedule
-        else:
-            network.objects = set(given)
-            begun = [each.clock.t_[:] for each in _get_all_objects(given) if each._network]
-            network.t_ = float(min(begun, default=0))
-        return network
 
     def _lower(self, network: b2.Network) -> None:
         objects = network.sorted_objects
@@ -101,6 +82,31 @@ class Snapshots:
                 )
         _SIMULATED.update((each.name, each._creation_stack) for each in objects)
         self.lowered, self.names = lowered, Names(objects, lowered.arrays, self._namespace)
+
+
+def private_network(given: Any) -> b2.Network:
+    """A network of our own with the user's objects, at their time."""
+    network, given = b2.Network(), _listed(given)
+    if isinstance(given, b2.Network):
+        network.objects, network.t_ = set(given.objects), given.t_
+        network.schedule = given.schedule
+    else:
+        network.objects = set(given)
+        begun = [each.clock.t_[:] for each in _get_all_objects(given) if each._network]
+        network.t_ = float(min(begun, default=0))
+    return network
+
+
+def _listed(network: Any) -> b2.Network | list[b2.BrianObject]:
+    if isinstance(network, b2.Network):
+        return network
+    objects = list(network) if isinstance(network, Iterable) else [network]
+    if wrong := [each for each in objects if not isinstance(each, b2.BrianObject)]:
+        raise InputError(
+            "network: must be a Brian2 Network, or a list of its objects such as "
+            f"collect() (got {type(wrong[0]).__name__})"
+        )
+    return objects
 
 
 def _structure_of(each: Any) -> tuple[Any, ...]:

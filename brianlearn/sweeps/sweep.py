@@ -11,12 +11,12 @@ import pandas as pd
 from tqdm import tqdm
 
 from brianlearn import checks
-from brianlearn.engines.drive import bar_style
 from brianlearn.errors import InputError, warn
 from brianlearn.storage import PathLike, check_writable, remove_drafts
 from brianlearn.sweeps import store as stored
 from brianlearn.sweeps.fingerprint import fingerprint
 from brianlearn.sweeps.workers import Job, on_cluster, on_this_machine
+from brianlearn.waiting import bar_style
 
 Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
 
