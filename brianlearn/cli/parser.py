@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -75,11 +76,16 @@ def build_parser() -> argparse.ArgumentParser:
     _validating(decode)
     _reading(decode)
 
+    fit = command("fit", "fit a neuron model to a current-clamp recording")
+    _fitting(fit)
+    _clamped(fit, alone=True)
+
     inspect = command("inspect", "show what a recording holds, and how to read it")
-    text = "draw rasters and mean rates: a folder, or a .png, .pdf or .svg file"
+    text = "draw rasters and mean rates, or sweeps: a folder, or a .png, .pdf or .svg file"
     inspect.add_argument("--out", type=Path, metavar="DIR", help=text)
     _window(inspect, "default: keep every spike")
-    _reading(inspect)
+    _reading(inspect, "; or a current clamp as ABF, Igor, NWB or a table")
+    _clamped(inspect, alone=False)
 
     export = command("export", "write a training as a C++ project that needs no Python")
     _learning(export)
@@ -211,8 +217,47 @@ def _responding(command: argparse.ArgumentParser) -> None:
     group.add_argument("--test-responses", type=Path, metavar="FILE", help="those of --test")
 
 
-def _reading(command: argparse.ArgumentParser) -> None:
-    text = "a table, an NWB, MATLAB, NumPy or HDF5 file, or a Phy folder"
+def _fitting(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    text = "ABF, Igor (.ibw) or NWB files, or tables, all of one cell"
+    add("files", type=Path, nargs="+", metavar="FILE", help=text)
+    text = "adex (the default), leaky, or a file of your own equations"
+    add("--model", default="adex", metavar="NAME|FILE", help=text)
+    text = "sweeps to test the fit on, counted from 0; default: chosen"
+    add("--held-out", metavar="A,B|none", help=text)
+    text = "the longest to search (90)"
+    add("--time-limit", type=_number(0, above=True), default=90.0, metavar="S", help=text)
+    add("--seed", type=_whole(0), default=0, metavar="N", help="default: 0")
+    text = "the most to use (default: one for each core)"
+    add("--threads", type=_whole(1), metavar="N", help=text)
+    add("--out", type=Path, metavar="DIR", help="folder for the fitted model and its picture")
+    again = command.add_mutually_exclusive_group().add_argument
+    again("--resume", action="store_true", help="go on from what an earlier run left in --out")
+    again("--overwrite", action="store_true", help="replace what an earlier run left in --out")
+
+
+def _clamped(command: argparse.ArgumentParser, *, alone: bool) -> None:
+    """Unless they are `alone`, the options that spike files have too are there already."""
+    add = command.add_argument_group("a current-clamp file (most need none of these)").add_argument
+    add("--voltage", metavar="NAME", help="the channel, electrode or column of the voltage")
+    add("--current", metavar="NAME", help="the channel, DAC, column or Igor file of the current")
+    add("--voltage-unit", metavar="UNIT", help="V, mV or uV, if the file does not say")
+    add("--current-unit", metavar="UNIT", help="A, mA, uA, nA or pA, likewise")
+    add("--sweeps", type=_numbers, metavar="A,B-C", help="keep these, counted from 0")
+    add("--protocol", metavar="NAME", help="NWB: keep this stimulus; A,B or A* for several")
+    add("--sweep-column", metavar="NAME", help="the column that tells the sweeps apart, or none")
+    add("--spike-threshold", type=_number(), metavar="MV", help="a spike rises through it (-10)")
+    if alone:
+        add("--time-column", metavar="NAME", help="the column of times, or none")
+        add("--time-unit", metavar="UNIT", help="s, ms, us or samples, if the file does not say")
+        add("--sample-rate", type=_number(0, above=True), metavar="HZ", help="if it has no times")
+        add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+        add("--encoding", metavar="NAME", help="such as cp1250")
+        add("--sheet", metavar="NAME", help="of a workbook")
+
+
+def _reading(command: argparse.ArgumentParser, others: str = "") -> None:
+    text = f"a table, an NWB, MATLAB, NumPy or HDF5 file, or a Phy folder{others}"
     command.add_argument("file", type=Path, metavar="SPIKES", help=text)
     add = command.add_argument_group("what the file holds (inspect suggests these)").add_argument
     for role in ("trial", "label", "unit"):
@@ -289,6 +334,16 @@ def _share(text: str, above: bool = True) -> float:
 
 def _chance(text: str) -> float:
     return _share(text, above=False)
+
+
+def _numbers(text: str) -> list[int]:
+    numbers: list[int] = []
+    for part in text.split(","):
+        ends = re.fullmatch(r"\s*(\d{1,5})(?:-(\d{1,5}))?\s*", part)
+        if not ends or int(ends[2] or ends[1]) < int(ends[1]):
+            raise argparse.ArgumentTypeError(f"must be numbers such as 0,2,5-9 (got {text!r})")
+        numbers += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
+    return numbers
 
 
 def _sizes(text: str) -> list[int]:

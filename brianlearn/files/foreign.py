@@ -5,6 +5,7 @@ import re
 
 #: How much of a file is looked at.
 START = 65_536
+CLAMP = "Read a current clamp with read_current_clamp, `brianlearn inspect` or `brianlearn fit`."
 _EXPORT = "Export it as a table, or as NWB, MATLAB or NumPy."
 _AS_TABLE = "Save it as a CSV table with a header, and a row for each spike, event or label."
 _PICKLE = f"a Python pickle, which could run code if opened. {_EXPORT}"
@@ -37,6 +38,9 @@ _SETTING = re.compile(r"\[.*\]$|\s|[\]}]|[^=,]+=")
 
 def refusal(start: bytes, suffix: str) -> str | None:
     """What a file is and what to do with it, if its `start` shows a format that is not read."""
+    if is_abf(start) or is_igor(start, suffix):
+        kind = "an ABF file" if is_abf(start) else "an Igor wave"
+        return f"{kind}, which holds signals and no spike times. {CLAMP}"
     for signature, advice in _SIGNATURES.items():
         if re.match(signature, start):
             return advice
@@ -57,6 +61,16 @@ def refusal(start: bytes, suffix: str) -> str | None:
     if lines and suffix in (".py", ".toml", ".ini", ".cfg", ".meta") and _are_settings(lines):
         return "a file of settings, and no table. Name the file of spikes, or Phy's whole folder."
     return None
+
+
+def is_abf(start: bytes) -> bool:
+    """Whether a file begins as Axon's do."""
+    return start[:4] in (b"ABF ", b"ABF2") and 0 in start[:32]
+
+
+def is_igor(start: bytes, suffix: str) -> bool:
+    """Whether a file is an Igor binary wave, which begins with nothing but its version."""
+    return suffix == ".ibw" and re.match(rb"[\1-\7]\0|\0[\1-\7]", start) is not None
 
 
 def _is_markup(text: str, whole: bool) -> bool:

@@ -75,6 +75,9 @@ class Options:
     unobserved: str | None = None
     #: Of `decode` alone: a further column that is wanted for each trial.
     groups: str | None = None
+    #: Of `read_current_clamp` alone.
+    voltage_column: str | None = None
+    current_column: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -132,7 +135,8 @@ class Options:
     @classmethod
     def names(cls) -> list[str]:
         """Those that `read_spikes` takes."""
-        return [each.name for each in fields(cls) if each.name != "groups"]
+        others = ("groups", "voltage_column", "current_column")
+        return [each.name for each in fields(cls) if each.name not in others]
 
 
 def with_units(settings: dict[str, Any]) -> dict[str, Any]:

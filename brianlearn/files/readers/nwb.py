@@ -15,6 +15,7 @@ from brianlearn.files import clocks, joining, rates
 from brianlearn.files.clocks import Clock, Times
 from brianlearn.files.content import Content, opening
 from brianlearn.files.events import times_in
+from brianlearn.files.foreign import CLAMP
 from brianlearn.files.options import NONE, Options, Unclear, option
 from brianlearn.files.rates import Rate
 from brianlearn.files.source import CHUNK, Chunks, Events, Facts, Gaps, Source
@@ -73,6 +74,8 @@ def _units_tables(name: str, file: Any) -> dict[str, Any]:
         t for t in tables if "spike_times" in t.colnames and hasattr(t["spike_times"], "target")
     ]
     if not found:
+        if any(hasattr(each, "stimulus_description") for each in file.acquisition.values()):
+            raise InputError(f"{name}: has intracellular sweeps, and no sorted spikes. {CLAMP}")
         held = [*file.acquisition, *file.processing]
         raise InputError(
             f"{name}: has no sorted spikes, which NWB keeps in a units table with spike_times (it "

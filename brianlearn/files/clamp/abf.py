@@ -1,0 +1,339 @@
+"""Axon's ABF files, through Neo: which channel is the cell's voltage, and what it was given."""
+
+import logging
+import struct
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from brianlearn.arrays import Floats
+from brianlearn.errors import InputError, some, warn
+from brianlearn.extras import require
+from brianlearn.files.clamp import abf_command, doubts, units
+from brianlearn.files.clamp.abf_command import EPISODIC, Header, Output, UnknownWaveform
+from brianlearn.files.clamp.options import ClampOptions
+from brianlearn.files.clamp.sweeps import Sweep, Traces
+from brianlearn.files.content import Content, opening
+from brianlearn.files.options import Unclear, option
+from brianlearn.limits import check_memory
+
+#: The modes that an amplifier reports to Clampex.
+_VOLTAGE_CLAMP, _CURRENT_CLAMP = 0, 1
+
+
+class Channel(NamedTuple):
+    """One recorded signal, in its own unit."""
+
+    name: str
+    unit: str
+    sweeps: list[Floats]
+    mode: int | None  # if the amplifier reported it
+
+    @property
+    def title(self) -> str:
+        """What the options call it."""
+        return self.name
+
+
+class File(NamedTuple):
+    """All that is read of a file."""
+
+    name: str
+    dt: float
+    channels: list[Channel]
+    outputs: list[Output]
+    flaw: str | None
+
+    @property
+    def lengths(self) -> list[int]:
+        """The samples in each sweep."""
+        return [len(each) for each in self.channels[0].sweeps]
+
+    def recorded(self, role: str) -> list[Channel]:
+        """The channels whose unit is one of voltage, or of current."""
+        return [each for each in self.channels if _role(each) == role]
+
+    def traces(
+        self, voltage: list[Floats] | None, current: list[Floats] | None, source: str | None
+    ) -> Traces:
+        """The file's sweeps with these signals."""
+        sweeps = [
+            Sweep(str(k), self.dt, voltage[k] if voltage else None, current[k] if current else None)
+            for k in range(len(self.lengths))
+        ]
+        return Traces(self.name, sweeps, source)
+
+    def ask(self, question: str, **guess: str) -> Unclear:
+        """An error that shows the channels and outputs."""
+        lines = [
+            f"  {each.name:20} {each.unit:6} median {np.median(each.sweeps[0]):.4g}"
+            for each in self.channels
+        ]
+        lines += [
+            f"  {each.title:20} {each.unit:6} the output {each.name!r}"
+            for each in self.outputs
+            if each.active
+        ]
+        return Unclear(f"{self.name}: {question}", ["Its signals:", *lines], **guess)
+
+
+def read(content: Content, options: ClampOptions) -> Traces:
+    """The sweeps of one cell."""
+    file = _open(content)
+    if not (options.voltage and options.current) and (held := _voltage_clamp(file, options)):
+        return held
+    if (channel := _voltage(file, options)) is None:
+        listed = some([f"{each.name} ({each.unit})" for each in file.channels])
+        unitless = file.traces([np.full(n, np.nan) for n in file.lengths], None, None)
+        return unitless.refused(
+            f"has no channel of voltage, only {listed}. If one is the membrane potential, name it "
+            f"with {option('voltage')} and its unit with {option('voltage_unit')}."
+        )
+    voltage = _scaled(file, channel, channel.sweeps, "voltage", options)
+    if file.flaw:
+        return file.traces(voltage, None, None).refused(file.flaw)
+    try:
+        current, source = _current(file, channel, options)
+    except UnknownWaveform as reason:
+        return file.traces(voltage, None, None).refused(
+            f"has no current that can be read: {reason}. Use a recording with a channel of the "
+            f"current, which {option('current')} can name, or write voltage and current to a table."
+        )
+    return file.traces(voltage, current, source)
+
+
+def _open(content: Content) -> File:
+    require("neo", "neo", "Reading an ABF file")
+    from neo.rawio import axonrawio
+
+    check_memory(12 * content.path.stat().st_size, content.name, "Split it in Clampfit.")
+    with opening(content.path, "an ABF file"), content.open() as stream:
+        start = stream.read(abf_command.HEADER_BYTES)
+        header = axonrawio.parse_axon_soup(content.name)
+        reader = axonrawio.AxonRawIO(content.name)
+        reader.logger = logging.Logger(__name__, logging.ERROR)  # it remarks on unused fields
+        reader.parse_header()
+        segments = [
+            reader.rescale_signal_raw_to_float(
+                reader.get_analogsignal_chunk(0, k, stream_index=0), "float64", stream_index=0
+            )
+            for k in range(reader.segment_count(0))
+        ]
+        dt = float(f"{1000 / reader.get_signal_sampling_rate(0):.7g}")  # it is stored in 32 bits
+    if not all(map(len, segments)):
+        raise InputError(f"{content.name}: has a sweep without samples. Copy it again.")
+    version = header["fFileVersionNumber"]
+    protocol = header if version < 2 else header["protocol"]
+    count = header["lActualEpisodes"]
+    if protocol["nOperationMode"] == EPISODIC and len(segments) == 1 < count:
+        if len(segments[0]) % count == 0:  # Neo knows sweeps only by a list that may be missing
+            segments = np.split(segments[0], count)
+    modes = [
+        each["nTelegraphMode"] if each["nTelegraphEnable"] else None
+        for each in header.get("listADCInfo", ())
+    ]
+    channels = [
+        Channel(
+            str(each["name"]),
+            str(each["units"]).strip("\0"),
+            [segment[:, k] for segment in segments],
+            modes[k] if modes else None,
+        )
+        for k, each in enumerate(reader.header["signal_channels"])
+    ]
+    outputs = abf_command.outputs(header, start, len(segments)) if version > 1.59 else []
+    if protocol["nOperationMode"] == EPISODIC:
+        _remark(content.name, header, start)
+    return File(content.name, dt, channels, outputs, _flaw(version, start))
+
+
+def _flaw(version: float, start: bytes) -> str | None:
+    """What Neo would misread."""
+    if version < 1.59:
+        return (
+            f"is of ABF version {version:.1f}, whose command and amplifier's gain are not read. "
+            "Save it in a newer version with Clampfit, or as a table."
+        )
+    first, second = struct.unpack_from("<2f", start, 122)
+    if version < 2 and second not in (0, first):
+        return "changes its sampling rate within each sweep, which is not read. Save it as a table."
+    return None
+
+
+def _remark(name: str, header: Header, start: bytes) -> None:
+    first = header["fFileVersionNumber"] < 2
+    runs = struct.unpack_from("<i", start, 150)[0] if first else header["protocol"]["lRunsPerTrial"]
+    if runs > 1:
+        warn(f"{name}: each sweep is the mean of up to {runs} runs, which blurs any spikes.")
+    if not first and header["uModifierVersion"]:
+        count, planned = header["lActualEpisodes"], header["protocol"]["lEpisodesPerRun"]
+        if count < planned:
+            warn(
+                f"{name}: was edited, and has {count} of its protocol's {planned} sweeps. If any "
+                "but the last were deleted, the command is that of other sweeps: use the original."
+            )
+
+
+def _role(signal: Channel | Output) -> str | None:
+    return units.role_of(units.unit_called(signal.unit))
+
+
+def _scaled(
+    file: File, signal: Channel | Output, sweeps: list[Floats], role: str, options: ClampOptions
+) -> list[Floats]:
+    scale = options.scale(role, signal.unit, f"{file.name}: {signal.title!r}")
+    return [scale * each for each in sweeps]
+
+
+def _called(signal: Channel | Output, name: str) -> bool:
+    spellings = ("".join(each.lower().split()) for each in (signal.name, signal.title))
+    return "".join(name.lower().split()) in spellings
+
+
+def _varies(file: File, output: Output) -> bool:
+    """Whether an output may do more than hold one level."""
+    if output.active:
+        with suppress(UnknownWaveform):
+            return bool(np.ptp(np.concatenate(output.waveforms(file.lengths))) > 0)
+    return output.active
+
+
+def _voltage_clamp(file: File, options: ClampOptions) -> Traces | None:
+    """The recording, if the header shows that a current was the answer."""
+    currents, voltages = file.recorded("current"), file.recorded("voltage")
+    if not currents or (options.voltage and options.voltage_unit):
+        return None
+    answer = currents[0]
+    commands = [each for each in file.outputs if _role(each) == "voltage"]
+    command = next((each for each in commands if _varies(file, each)), None)
+    command = command or next((each for each in commands if each.holding), None)
+    if voltages and (
+        any(each.mode == _CURRENT_CLAMP for each in voltages)
+        or any(_role(each) == "current" and _varies(file, each) for each in file.outputs)
+        or not (answer.mode == _VOLTAGE_CLAMP or (command and _role(file.outputs[0]) == "voltage"))
+    ):
+        return None
+    current = _scaled(file, answer, answer.sweeps, "current", options)
+    traces = file.traces(None, current, f"the recorded channel {answer.name}")
+    if answer.mode == _CURRENT_CLAMP:
+        return traces.refused(
+            f"the amplifier reported current clamp, but the channel {answer.name!r} is in "
+            f"{answer.unit}, so the file has no voltage in a known scale. Correct the channel's "
+            "unit and scale factor in Clampfit."
+        )
+    evidence = f"the channel {answer.name!r} is in {answer.unit}"
+    evidence += f", and the command in {command.unit}" if command else ""
+    advice = f" If it is one, name its channels with {option('voltage')} and {option('current')}."
+    return traces.as_voltage_clamp(evidence, advice * bool(voltages))
+
+
+def _cells(file: File) -> list[Channel]:
+    """The channels that look like a membrane potential."""
+    return [
+        each
+        for each in file.recorded("voltage")
+        if -150
+        < np.median(np.concatenate(each.sweeps))
+        * units.SCALES["voltage"][units.unit_called(each.unit) or ""]
+        < -15
+    ]
+
+
+def _voltage(file: File, options: ClampOptions) -> Channel | None:
+    if options.voltage:
+        found = [each for each in file.channels if _called(each, options.voltage)]
+        if len(found) != 1:
+            raise file.ask(
+                f"has {len(found) or 'no'} channels called {options.voltage!r}. Set "
+                f"{option('voltage')} to one that it has."
+            )
+        return found[0]
+    found = _cells(file) or file.recorded("voltage")
+    if len(found) > 1:
+        raise file.ask(
+            f"{some([each.name for each in found])} could each be the membrane potential. Choose "
+            f"with the option {option('voltage')}.",
+            voltage=found[0].name,
+        )
+    return next(iter(found), None)
+
+
+def _current(file: File, voltage: Channel, options: ClampOptions) -> tuple[list[Floats], str]:
+    """The current, and where it came from."""
+    signals: list[Channel | Output] = [each for each in file.channels if each is not voltage]
+    signals += file.outputs
+    if options.current:
+        for signal in (each for each in signals if _called(each, options.current)):
+            return _injected(file, signal, options)
+        raise file.ask(
+            f"has no channel or output {options.current!r} besides the voltage. Set "
+            f"{option('current')} to one that it has."
+        )
+    currents = [each for each in signals if _role(each) == "current"]
+    commands = [each for each in currents if isinstance(each, Output) and _varies(file, each)]
+    channels = [each for each in currents if isinstance(each, Channel)]
+    live = [c for c in channels if not doubts.is_idle(_injected(file, c, options)[0], file.dt)]
+    rivals = [*commands] or [*live]
+    if len(rivals) > 1 or (rivals and len(_cells(file)) > 1):
+        raise file.ask(
+            f"has several cells or currents, and does not say which was given to {voltage.name!r}. "
+            f"Choose with the option {option('current')}.",
+            current=rivals[0].title,
+        )
+    try:
+        if not commands:
+            raise UnknownWaveform(_why_no_command(file))
+        command, source = _injected(file, commands[0], options)
+    except UnknownWaveform as reason:
+        if not live:
+            idle = f"{some([each.name for each in channels])} holds only noise"
+            raise UnknownWaveform(
+                f"{reason}, and {idle if channels else 'no channel recorded a current'}"
+            ) from None
+        if len(live) > 1:
+            raise file.ask(
+                f"has several channels of current. Choose with the option {option('current')}.",
+                current=live[0].name,
+            ) from None
+        warn(f"{file.name}: {reason}, so the current is the recorded channel {live[0].name!r}.")
+        return _injected(file, live[0], options)
+    for channel in live:  # which also has any holding current that was set on the amplifier
+        if _follows((recorded := _injected(file, channel, options))[0], command):
+            return recorded
+    if live:
+        warn(
+            f"{file.name}: the recorded current {live[0].name!r} does not match {source}, which is "
+            f"used. To use the channel, name it with {option('current')}."
+        )
+    return command, source
+
+
+def _injected(
+    file: File, signal: Channel | Output, options: ClampOptions
+) -> tuple[list[Floats], str]:
+    if isinstance(signal, Channel):
+        sweeps, source = signal.sweeps, f"the recorded channel {signal.name}"
+    else:
+        try:
+            sweeps = signal.waveforms(file.lengths)
+        except UnknownWaveform as reason:
+            raise UnknownWaveform(f"the command of {signal.title} {reason}") from None
+        source = f"the command waveform of {signal.title}"
+    return _scaled(file, signal, sweeps, "current", options), source
+
+
+def _why_no_command(file: File) -> str:
+    if not any(each.active for each in file.outputs):
+        return "no waveform was played, as in a gap-free recording"
+    for each in (each for each in file.outputs if _varies(file, each)):
+        return f"the command of {each.title} is in {each.unit!r}"
+    return "the command never changes"
+
+
+def _follows(recorded: list[Floats], command: list[Floats]) -> bool:
+    """Whether a channel is the command, but for noise, filtering and each sweep's own offset."""
+    ours, theirs = (np.concatenate([s - s.mean() for s in each]) for each in (command, recorded))
+    if not ours.any():  # each sweep has one level
+        ours, theirs = (np.concatenate(each) - each[0].mean() for each in (command, recorded))
+    return bool(abs(ours @ theirs / (ours @ ours) - 1) < 0.15)

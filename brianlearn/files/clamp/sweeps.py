@@ -1,0 +1,55 @@
+"""What every reader of a cell's recording produces, in ms, mV and pA. Nothing here loads Brian2."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from brianlearn.arrays import Floats
+
+#: Late in a strong step, the spikes of a healthy cell may peak below 0 mV.
+THRESHOLD_MV = -10.0
+_NOISE_MV = 5.0
+VOLTAGE_CLAMP = (
+    "was recorded in voltage clamp ({}), so its current is the cell's answer and not its input. "
+    "Use a current-clamp recording of the cell."
+)
+
+
+class Sweep(NamedTuple):
+    """One sweep. Only in a recording with a problem may it lack a signal."""
+
+    name: str
+    dt: float
+    voltage: Floats | None
+    current: Floats | None
+
+    @property
+    def samples(self) -> int:
+        """How many it has."""
+        return max(len(each) for each in (self.voltage, self.current, ()) if each is not None)
+
+
+class Traces(NamedTuple):
+    """A recording as its files have it."""
+
+    name: str
+    sweeps: list[Sweep]
+    source: str | None  # of the current
+    problem: str | None = None  # why it is no usable current clamp, as a whole message
+    voltage_clamp: bool = False
+
+    def refused(self, problem: str) -> "Traces":
+        """The same with a problem, which is worded to follow its name."""
+        return self._replace(problem=f"{self.name}: {problem}")
+
+    def as_voltage_clamp(self, evidence: str, advice: str = "") -> "Traces":
+        """The same, known to be a voltage clamp."""
+        return self.refused(VOLTAGE_CLAMP.format(evidence) + advice)._replace(voltage_clamp=True)
+
+
+def spike_times(voltage: Floats, dt: float, threshold: float = THRESHOLD_MV) -> Floats:
+    """When the voltage rises through the threshold, having been clearly below it."""
+    above = voltage >= threshold
+    clear = np.flatnonzero(above | (voltage < threshold - _NOISE_MV))
+    at = clear[1:][above[clear[1:]] & ~above[clear[:-1]]]
+    return (at - (voltage[at] - threshold) / (voltage[at] - voltage[at - 1])) * dt
