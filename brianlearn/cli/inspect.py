@@ -1,9 +1,10 @@
 """`brianlearn inspect`."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
-from brianlearn.cli import recordings, report
+from brianlearn.cli import clamp, recordings, report
 from brianlearn.errors import some
 from brianlearn.storage import check_writable
 
@@ -12,6 +13,21 @@ _MOST_LABELS = 50
 
 
 def run(options: Namespace) -> None:
+    """Say what a file of spikes or a current-clamp recording holds."""
+    (_sweeps if clamp.is_meant(options) else _spikes)(options)
+
+
+def _sweeps(options: Namespace) -> None:
+    traces, spikes, summary, lines = clamp.inspect(options)
+    if options.out:
+        from brianlearn.cli import pictures
+
+        summary["picture"] = str(pictures.sweeps(_picture(options.out), traces, spikes))
+        lines.append(f"Wrote {summary['picture']}")
+    report.result(summary, lines, options.json)
+
+
+def _spikes(options: Namespace) -> None:
     """Count a recording's trials, units, spikes and labels, and say what else it holds."""
     window = recordings.given_window(options)
     reading = recordings.read(options, options.file, window, lenient=True)
@@ -41,9 +57,12 @@ def run(options: Namespace) -> None:
     if options.out:
         from brianlearn.cli import pictures  # matplotlib takes a second to load
 
-        named = options.out.suffix.lower() in (".png", ".pdf", ".svg")
-        path = options.out if named else options.out / "recording.png"
-        check_writable(path.parent)
-        summary["picture"] = str(pictures.recording(path, recording, window))
+        summary["picture"] = str(pictures.recording(_picture(options.out), recording, window))
         lines.append(f"Wrote {summary['picture']}")
     report.result(summary, lines, options.json)
+
+
+def _picture(out: Path) -> Path:
+    path = out if out.suffix.lower() in (".png", ".pdf", ".svg") else out / "recording.png"
+    check_writable(path.parent)
+    return path

@@ -246,7 +246,7 @@ def _clamped(command: argparse.ArgumentParser, *, alone: bool) -> None:
     add("--sweeps", type=_numbers, metavar="A,B-C", help="keep these, counted from 0")
     add("--protocol", metavar="NAME", help="NWB: keep this stimulus; A,B or A* for several")
     add("--sweep-column", metavar="NAME", help="the column that tells the sweeps apart, or none")
-    add("--spike-threshold", type=_number(), metavar="MV", help="a spike rises through it (-10)")
+    add("--spike-threshold", type=_number(), metavar="MV", help="default: chosen, mostly 0")
     if alone:
         add("--time-column", metavar="NAME", help="the column of times, or none")
         add("--time-unit", metavar="UNIT", help="s, ms, us or samples, if the file does not say")

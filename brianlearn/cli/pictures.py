@@ -5,13 +5,18 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from brian2 import ms
+from matplotlib import colormaps
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 import brianlearn as bl
-from brianlearn import plots
+from brianlearn import lettering, plots
+from brianlearn.arrays import Floats
 from brianlearn.axes import save
 from brianlearn.decoding.choice import Choice
+from brianlearn.files.clamp.sweeps import Traces
 from brianlearn.files.options import Window
 from brianlearn.storage import claim
 
@@ -61,6 +66,36 @@ def recording(path: Path, trials: bl.Recording, window: Window | None) -> Path:
     if window:
         below.set_xlim(window[0] / ms, (window[0] + window[1]) / ms)
     return _save_new(figure, path)
+
+
+def sweeps(path: Path, traces: Traces, spikes: Sequence[Floats | None]) -> Path:
+    """Each sweep's voltage, current and spikes in one colour, under a name that is still free."""
+    figure = Figure(figsize=(9, 7), layout="constrained")
+    voltage, current, raster = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(spikes)))
+    for k, (sweep, times, colour) in enumerate(zip(traces.sweeps, spikes, colours, strict=True)):
+        for ax, values in ((voltage, sweep.voltage), (current, sweep.current)):
+            if values is not None:
+                ax.plot(*_outline(values, sweep.dt), color=colour, lw=0.6)
+        if times is not None:
+            raster.vlines(times, k - 0.4, k + 0.4, color=colour, lw=0.8)
+    title = Path(traces.name).name
+    voltage.set_title(title, loc="left", **lettering.style([title]))
+    voltage.set(ylabel="Voltage (mV)", xlim=(0, max(s.samples * s.dt for s in traces.sweeps)))
+    current.set_ylabel("Current (pA)")
+    raster.set(xlabel="Time (ms)", ylabel="Spikes of sweep", ylim=(-0.6, len(spikes) - 0.4))
+    raster.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    for ax in (ax for ax in (voltage, current) if not ax.lines):
+        ax.set_yticks([])
+        ax.text(0.5, 0.5, "Not read from this file", ha="center", transform=ax.transAxes)
+    return _save_new(figure, path)
+
+
+def _outline(values: Floats, dt: float) -> tuple[Floats, Floats]:
+    """The times and values of each short stretch's extremes, which draw as all samples would."""
+    starts = np.arange(0, len(values), max(1, len(values) // 3000))
+    extremes = [each.reduceat(values, starts) for each in (np.minimum, np.maximum)]
+    return np.repeat(starts * dt, 2), np.ravel(extremes, "F")
 
 
 def demo(

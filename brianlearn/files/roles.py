@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from brianlearn.files.clamp import units
 from brianlearn.files.options import UNIT_OF
 
 _TIMES = "time t spiketime timestamp spike onset onsettime eventtime"
@@ -35,6 +36,8 @@ _ENDING = "(s|id|ids|idx|index|no|nr|num|number|name|label)?"
 
 def candidates(names: Sequence[str], role: str) -> list[int]:
     """The places of the names that fit the role best. Their order makes no difference."""
+    if role in units.SCALES:
+        return units.candidates(names, role)
     timed = role in _TIMED
     stems = {
         index: time_words(name)[0] if timed else "".join(words(name))

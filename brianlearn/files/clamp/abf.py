@@ -85,8 +85,8 @@ def read(content: Content, options: ClampOptions) -> Traces:
         return held
     if (channel := _voltage(file, options)) is None:
         listed = some([f"{each.name} ({each.unit})" for each in file.channels])
-        unitless = file.traces([np.full(n, np.nan) for n in file.lengths], None, None)
-        return unitless.refused(
+        unknown = [np.full(length, np.nan) for length in file.lengths]
+        return file.traces(None, unknown, None).refused(
             f"has no channel of voltage, only {listed}. If one is the membrane potential, name it "
             f"with {option('voltage')} and its unit with {option('voltage_unit')}."
         )
@@ -126,9 +126,9 @@ def _open(content: Content) -> File:
     version = header["fFileVersionNumber"]
     protocol = header if version < 2 else header["protocol"]
     count = header["lActualEpisodes"]
-    if protocol["nOperationMode"] == EPISODIC and len(segments) == 1 < count:
-        if len(segments[0]) % count == 0:  # Neo knows sweeps only by a list that may be missing
-            segments = np.split(segments[0], count)
+    episodic = protocol["nOperationMode"] == EPISODIC
+    if episodic and len(segments) == 1 < count and len(segments[0]) % count == 0:
+        segments = np.split(segments[0], count)  # Neo knows them by a list that may be missing
     modes = [
         each["nTelegraphMode"] if each["nTelegraphEnable"] else None
         for each in header.get("listADCInfo", ())
@@ -142,10 +142,13 @@ def _open(content: Content) -> File:
         )
         for k, each in enumerate(reader.header["signal_channels"])
     ]
-    outputs = abf_command.outputs(header, start, len(segments)) if version > 1.59 else []
-    if protocol["nOperationMode"] == EPISODIC:
+    with opening(content.path, "an ABF file"):
+        outputs = abf_command.outputs(header, start, content.path, len(segments))
+    if episodic:
         _remark(content.name, header, start)
-    return File(content.name, dt, channels, outputs, _flaw(version, start))
+    return File(
+        content.name, dt, channels, outputs if version > 1.59 else [], _flaw(version, start)
+    )
 
 
 def _flaw(version: float, start: bytes) -> str | None:
@@ -230,14 +233,11 @@ def _voltage_clamp(file: File, options: ClampOptions) -> Traces | None:
 
 def _cells(file: File) -> list[Channel]:
     """The channels that look like a membrane potential."""
-    return [
-        each
-        for each in file.recorded("voltage")
-        if -150
-        < np.median(np.concatenate(each.sweeps))
-        * units.SCALES["voltage"][units.unit_called(each.unit) or ""]
-        < -15
-    ]
+    found = []
+    for each in file.recorded("voltage"):
+        scale = units.SCALES["voltage"][units.unit_called(each.unit) or ""]
+        found += [each] * bool(-150 < scale * np.median(np.concatenate(each.sweeps)) < -15)
+    return found
 
 
 def _voltage(file: File, options: ClampOptions) -> Channel | None:
@@ -274,7 +274,7 @@ def _current(file: File, voltage: Channel, options: ClampOptions) -> tuple[list[
     commands = [each for each in currents if isinstance(each, Output) and _varies(file, each)]
     channels = [each for each in currents if isinstance(each, Channel)]
     live = [c for c in channels if not doubts.is_idle(_injected(file, c, options)[0], file.dt)]
-    rivals = [*commands] or [*live]
+    rivals: list[Channel | Output] = [*commands] or [*live]
     if len(rivals) > 1 or (rivals and len(_cells(file)) > 1):
         raise file.ask(
             f"has several cells or currents, and does not say which was given to {voltage.name!r}. "

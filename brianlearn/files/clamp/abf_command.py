@@ -6,6 +6,7 @@ or follows a stimulus file or a user list.
 
 import struct
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +54,7 @@ class Output(NamedTuple):
     active: bool  # whether it plays a waveform
     keeps_level: bool  # of its last epoch, until the next sweep
     epochs: list[Epoch]
+    played: Floats | None  # from a stimulus file, in place of the epochs
     obstacle: str | None  # to rebuilding it
 
     @property
@@ -66,6 +68,8 @@ class Output(NamedTuple):
             return [np.full(length, self.holding) for length in lengths]
         if self.obstacle:
             raise UnknownWaveform(self.obstacle)
+        if self.played is not None:
+            return [self.played[:length] for length in lengths]
         sweeps: list[Floats] = []
         for sweep, length in enumerate(lengths):
             before = sweeps[-1][-1] if sweeps and self.keeps_level else self.holding
@@ -103,15 +107,16 @@ class Output(NamedTuple):
         return values
 
 
-def outputs(header: Header, start: bytes, sweeps: int) -> list[Output]:
-    """The outputs of a file that begins with `start`."""
+def outputs(header: Header, start: bytes, path: Path, sweeps: int) -> list[Output]:
+    """The outputs of the file at `path`, which begins with `start`."""
     first = header["fFileVersionNumber"] < 2
     protocol = header if first else header["protocol"]
     found = []
     for number, dac in enumerate(_first_version(header, start) if first else _second(header)):
         source = dac["nWaveformSource"] if dac["nWaveformEnable"] else 0
+        played = _played(header, dac, path) if source == _FROM_FILE and not first else None
         obstacles = {
-            "comes from a stimulus file": source == _FROM_FILE,
+            "comes from a stimulus file": source == _FROM_FILE and played is None,
             f"has a source of type {source}": source not in (0, _FROM_EPOCHS, _FROM_FILE),
             "follows a user list": dac["listed"],
             "alternates between two outputs": dac["alternates"],
@@ -128,10 +133,25 @@ def outputs(header: Header, start: bytes, sweeps: int) -> list[Output]:
                 bool(source) and protocol["nOperationMode"] == EPISODIC,
                 bool(dac["nInterEpisodeLevel"]),
                 [Epoch(*(each[name] for name in _EPOCH_FIELDS)) for each in dac["epochs"]],
+                played,
                 next((text for text, holds in obstacles.items() if holds), None),
             )
         )
     return found
+
+
+def _played(header: Header, dac: Header, path: Path) -> Floats | None:
+    """Clampex's copy of a stimulus file, as sent to the converter. Its layout is known only for
+    one waveform beside one channel."""
+    protocol = header["protocol"]
+    if dac["lDACFilePtr"] <= 0 or dac["lDACFileNumEpisodes"] != 1:
+        return None
+    count = protocol["lNumSamplesPerEpisode"]
+    sent = np.fromfile(path, "<i2", count, offset=512 * dac["lDACFilePtr"]).astype(float)
+    if len(header["listADCInfo"]) > 1 or header["nDataFormat"] or len(sent) < count:
+        return None
+    calibrated = (sent + dac["fDACCalibrationOffset"]) * dac["fDACCalibrationFactor"]
+    return calibrated * protocol["fDACRange"] / protocol["lDACResolution"] * dac["fDACScaleFactor"]
 
 
 def _second(header: Header) -> list[Header]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from brianlearn.arrays import Floats
 from brianlearn.errors import warn
-from brianlearn.files.clamp.sweeps import Traces
+from brianlearn.files.clamp.sweeps import Sweep, Traces
 from brianlearn.files.options import option
 
 #: No spike could be seen with a longer step, and no amplifier is sampled with a shorter one.
@@ -46,7 +46,7 @@ def of_file(traces: Traces) -> Traces:
     if typical > -20:
         warn(
             f"{traces.name}: its voltage is mostly near {typical:.3g} mV, far above a cell's rest. "
-            "Check that it is the membrane potential."
+            "It may have an offset, or be another signal."
         )
     return traces
 
@@ -71,6 +71,12 @@ def of_sweeps(traces: Traces) -> Traces:
             f"has no current: {traces.source} is 0 throughout. Use a recording in which current "
             "was injected."
         )
+    if deaf := _deaf(traces.sweeps):
+        warn(
+            f"{traces.name}: in the sweep{'s' * (len(deaf) > 1)} {', '.join(map(str, deaf))} the "
+            "voltage does not follow the current as it does in the others, so that may not be what "
+            f"the cell was given. Keep the others with the option {option('sweeps')}."
+        )
     return traces
 
 
@@ -80,6 +86,21 @@ def is_idle(sweeps: list[Floats], dt: float) -> bool:
     if not len(blocks):
         return False
     return bool(blocks.std() < 10 and np.ptp(blocks.mean(1)) <= 6 * blocks.std(1).mean())
+
+
+def _deaf(sweeps: list[Sweep]) -> list[int]:
+    """The sweeps that hardly move under a current that should have moved them far."""
+    gains, spans = {}, {}
+    for k, (_, _, voltage, current) in enumerate(sweeps):
+        if voltage is not None and current is not None and np.ptp(current) > 0:
+            change = current - current.mean()
+            gains[k], spans[k] = change @ voltage / (change @ change), 2 * change.std()
+    usual = np.median(list(gains.values())) if len(gains) > 2 else 0
+    return [
+        k
+        for k, span in spans.items()
+        if usual * span > 15 and gains[k] < 0.1 * usual and gains[k] * span < 5
+    ]
 
 
 def _extent(sweeps: list[Floats]) -> tuple[float, float]:

@@ -117,13 +117,14 @@ def _read(name: str, file: h5py.File, options: ClampOptions) -> Traces:
     given = [pair for pair in clamped if pair[1] or pair[0].kind == _NO_CURRENT]
     if given and (bare := [pair[0].name for pair in clamped if pair not in given]):
         warn(f"{name}: left out the sweeps {some(bare)}, for which it has no stimulus.")
-    sweeps, biased = zip(*(_sweep(name, *pair, options) for pair in given or clamped), strict=True)
+    found = [_sweep(name, *pair, options) for pair in given or clamped]
+    sweeps, biased = [each[0] for each in found], any(each[1] for each in found)
     if not given:
-        return Traces(name, list(sweeps), None).refused(
+        return Traces(name, sweeps, None).refused(
             f"has no current: no {_STIMULUS} belongs to its sweeps, by the table of intracellular "
             "recordings, by sweep_number or by starting time. Write the stimuli into the file."
         )
-    return Traces(name, list(sweeps), "the stimulus series" + " and the bias current" * any(biased))
+    return Traces(name, sweeps, "the stimulus series" + " and the bias current" * biased)
 
 
 def _series(file: h5py.File, folder: str, kinds: tuple[str, ...]) -> list[Series]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from brian2 import Quantity, ms, mV, pA
@@ -10,7 +11,7 @@ from brian2 import Quantity, ms, mV, pA
 from brianlearn import checks
 from brianlearn.arrays import Floats, Ints, ReadOnly, read_only
 from brianlearn.errors import InputError
-from brianlearn.files.clamp.sweeps import THRESHOLD_MV, spike_times
+from brianlearn.files.clamp import detection
 from brianlearn.limits import check_memory
 from brianlearn.spikes.pattern import Spikes
 
@@ -63,7 +64,7 @@ class CurrentClamp(ReadOnly):
     >>> cell
     <CurrentClamp: 1 sweep of 4 ms, sampled every 1 ms>
     >>> cell.spikes()[0].times_ms.tolist()
-    [1.5]
+    [1.625]
     """
 
     voltage: Quantity
@@ -114,7 +115,21 @@ class CurrentClamp(ReadOnly):
         """The length of the longest sweep, as a Quantity (time)."""
         return self.voltage.shape[1] * self.dt
 
-    def spikes(self, threshold: Quantity = THRESHOLD_MV * mV) -> list[Spikes]:
+    @property
+    def spike_threshold(self) -> Quantity:
+        """The level that `spikes` uses by default, as a Quantity (voltage).
+
+        It is the multiple of 5 mV that best separates the sharp peaks from the rest of the voltage.
+        Where a wide range would do, it is the nearest to 0 mV that has some margin.
+        """
+        return self._threshold_mv * mV
+
+    @cached_property
+    def _threshold_mv(self) -> float:
+        dt = float(self.dt / ms)
+        return detection.threshold_for([(1000 * row, dt) for row in np.asarray(self.voltage)])
+
+    def spikes(self, threshold: Quantity | None = None) -> list[Spikes]:
         """Find the spikes of each sweep.
 
         A spike is where the voltage rises through the threshold, interpolated between the two
@@ -124,16 +139,16 @@ class CurrentClamp(ReadOnly):
         Parameters
         ----------
         threshold : Quantity (voltage), optional
-            The level to cross. The default is −10 mV, which the smaller spikes late in a strong
-            step still reach.
+            The level to cross. The default is `spike_threshold`, which is 0 mV for most cells.
 
         Returns
         -------
         list of Spikes
             A pattern of one neuron for each sweep, timed from the sweep's start.
         """
+        threshold = self.spike_threshold if threshold is None else threshold
         level, dt = checks.quantity("threshold", threshold, "mV"), float(self.dt / ms)
-        trains = (spike_times(1000 * row, dt, level) for row in np.asarray(self.voltage))
+        trains = (detection.spike_times(1000 * row, dt, level) for row in np.asarray(self.voltage))
         return [Spikes(np.zeros(len(times), int), times * ms, 1) for times in trains]
 
     def __len__(self) -> int:

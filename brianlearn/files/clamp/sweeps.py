@@ -2,13 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from brianlearn.arrays import Floats
 
-#: Late in a strong step, the spikes of a healthy cell may peak below 0 mV.
-THRESHOLD_MV = -10.0
-_NOISE_MV = 5.0
 VOLTAGE_CLAMP = (
     "was recorded in voltage clamp ({}), so its current is the cell's answer and not its input. "
     "Use a current-clamp recording of the cell."
@@ -45,11 +40,3 @@ class Traces(NamedTuple):
     def as_voltage_clamp(self, evidence: str, advice: str = "") -> "Traces":
         """The same, known to be a voltage clamp."""
         return self.refused(VOLTAGE_CLAMP.format(evidence) + advice)._replace(voltage_clamp=True)
-
-
-def spike_times(voltage: Floats, dt: float, threshold: float = THRESHOLD_MV) -> Floats:
-    """When the voltage rises through the threshold, having been clearly below it."""
-    above = voltage >= threshold
-    clear = np.flatnonzero(above | (voltage < threshold - _NOISE_MV))
-    at = clear[1:][above[clear[1:]] & ~above[clear[:-1]]]
-    return (at - (voltage[at] - threshold) / (voltage[at] - voltage[at - 1])) * dt

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 #: For each signal, the mV or pA in each of its units.
@@ -71,6 +72,15 @@ def signal(name: str) -> Signal:
     rest = [word.lower() for word in rest if not _FILLERS.fullmatch(word.lower())]
     actual = role_of(unit) or role
     return Signal(actual, unit, tuple(rest), role is not None and role == actual)
+
+
+def candidates(names: Sequence[str], role: str) -> list[int]:
+    """The places of the names that stand for a voltage, or for a current.
+
+    One that says so both by a word and by its unit beats the rest, such as `threshold_mV` or `i`.
+    """
+    signals = {k: each for k, each in enumerate(map(signal, names)) if each.role == role}
+    return [k for k, each in signals.items() if each.named and each.unit] or list(signals)
 
 
 def _plain(text: str) -> str:

@@ -158,6 +158,15 @@ class Table:
             self.cells = ["", *self.cells]
         return frame
 
+    def join_units(self, is_unit: Callable[[str], bool]) -> None:
+        """Take a row of units below the header as a part of it, as in `time (ms)`."""
+        below = headers.split("".join(self.lines[self._skipped :][:1]), self.header.separator)
+        stated = [cell.strip("()[] ") for cell in below]
+        if any(map(is_unit, stated)) and not any(map(headers.is_number, below)) and not self.bare:
+            pairs = itertools.zip_longest(self.cells, stated[: len(self.cells)], fillvalue="")
+            self.cells = [f"{cell} ({unit})" if is_unit(unit) else cell for cell, unit in pairs]
+            self._skipped += 1
+
     def columns(self, role: str, *, required: bool = False) -> list[int]:
         """The column that has a role, or the several that the user has named for it."""
         chosen, name = self._named[role], self.option(role)
