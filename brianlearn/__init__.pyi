@@ -94,4 +94,9 @@ from .training.trainer import train as train
 from .training.trainer import train_many as train_many
 
 __version__: str
+from .files.clamp.reading import read_current_clamp as read_current_clamp
+from .files.clamp.recording import CurrentClamp as CurrentClamp
+from .fitting import losses as losses
+from .fitting.fit import fit as fit
+from .fitting.result import Fit as Fit
 from .simulation.simulation import Simulation as Simulation

@@ -58,7 +58,7 @@ class Gradients:
         adjoint = self.adjoint(list(cotangents), keys, credit, horizon)
         seeds: dict[str, Floats] = {}
         for key, values in cotangents.items():
-            name = self._output(key, credit)
+            name = self.output(key, credit)
             if name in origin.start:  # a spike monitor's N stands for all its counts
                 values = np.broadcast_to(values, origin.start[name].shape)
             seeds[name] = seeds[name] + values if name in seeds else values
@@ -98,7 +98,7 @@ class Gradients:
             checks.quantity("horizon", horizon, "ms", least=1000 * self._shortest_step)
         inputs = {key: self._inputs(key, credit) for key in wrt}
         wanted = Wanted(
-            frozenset(self._output(key, credit) for key in of),
+            frozenset(self.output(key, credit) for key in of),
             frozenset(name for names in inputs.values() for name in names),
             float(credit.resolution) if credit else None,
             None if horizon is None else float(horizon),
@@ -123,7 +123,7 @@ class Gradients:
             return not potential and name not in group.equations.diff_eq_names
         return isinstance(group, b2.Synapses)
 
-    def _output(self, key: str, credit: Surrogate | None) -> str:
+    def output(self, key: str, credit: Surrogate | None) -> str:
         """The array whose adjoint a key's cotangent is."""
         names = self._names
         if key not in names.stored:

@@ -48,7 +48,7 @@ class Names:
             for user, found in users.items()
             if _is_refractory_period(name, self.objects.get(user), namespace)
         }
-        self._generators = {
+        self.generators = {
             each.name: each for each in objects if isinstance(each, b2.SpikeGeneratorGroup)
         }
 
@@ -61,8 +61,8 @@ class Names:
             )
         replaced: Memory = {}
         for key, value in (values or {}).items():
-            if key in self._generators:
-                found = self._spikes(self._generators[key], value)
+            if key in self.generators:
+                found = self._spikes(self.generators[key], value)
             else:
                 found = self._replacement(key, value, memory)
             if found.keys() & replaced.keys():
@@ -95,10 +95,10 @@ class Names:
             if variable.read_only or isinstance(self.objects[key.partition(".")[0]], _MONITORS):
                 raise InputError(f"{key}: is read-only. Change it in the network itself.")
             return [self.stored[key]]
-        if key in self._generators:
+        if key in self.generators:
             raise InputError(f"{key}: fires given spikes in whole steps, and so has no gradient.")
         if key not in self._externals:
-            raise self.unknown(key, [*self.stored, *self._externals, *self._generators])
+            raise self.unknown(key, [*self.stored, *self._externals, *self.generators])
         names = self._externals[key]
         first, *others = (self.arrays.sources[name] for name in names)
         if not all(

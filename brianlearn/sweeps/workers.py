@@ -6,7 +6,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import joblib
@@ -89,16 +89,7 @@ def on_cluster(
 ) -> Iterator[Finished]:
     """Run the jobs on Dask, which itself repeats those of a worker that dies."""
     distributed = require("distributed", "dask", "A sweep on a cluster")
-    with ExitStack() as stack:
-        client = cluster
-        if not isinstance(cluster, distributed.Client):
-            try:
-                client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
-            except (OSError, ValueError, TypeError) as error:
-                raise InputError(
-                    f"cluster: cannot reach {cluster!r} ({error}). Give a Dask client, or the "
-                    "address of a running scheduler."
-                ) from error
+    with connected(cluster, "A sweep on a cluster") as client, ExitStack() as stack:
         futures = {client.submit(perform, function, job, 1, pure=False): job for job in jobs}
         stack.callback(lambda: client.cancel(list(futures)))
         for future in distributed.as_completed(list(futures), loop=client.loop):
@@ -109,6 +100,24 @@ def on_cluster(
             del futures[future]
             future.release()
             yield finished
+
+
+@contextmanager
+def connected(cluster: Any, purpose: str) -> Iterator[Any]:
+    """A Dask client: the user's own, or one for a scheduler's address."""
+    distributed = require("distributed", "dask", purpose)
+    if isinstance(cluster, distributed.Client):
+        yield cluster
+        return
+    try:
+        client = distributed.Client(cluster, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"cluster: cannot reach {cluster!r} ({error}). Give a Dask client, or the address of a "
+            "running scheduler."
+        ) from error
+    with client:
+        yield client
 
 
 def _own(value: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Fit any Brian2 network to data: `fit`, its losses, its searches and its report."""

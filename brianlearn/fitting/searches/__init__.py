@@ -1,0 +1,1 @@
+"""The ways to look for the best values. `choice.py` says which suits a problem."""

@@ -1,0 +1,127 @@
+"""From one start down a smooth loss, by SciPy's least squares or L-BFGS."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from brianlearn.arrays import Floats
+from brianlearn.fitting.evaluator import Evaluator
+from brianlearn.fitting.journal import Log
+from brianlearn.fitting.problem import Stopped
+from brianlearn.fitting.searches.evolution import search_flat
+from brianlearn.fitting.space import Mask
+
+#: The step of a finite difference, in coordinates.
+STEP = 1e-6
+
+
+class Descent(NamedTuple):
+    """Its `point` is the start, or afterwards the latest that it has come to."""
+
+    point: Floats
+    log: Log
+    rng: np.random.Generator
+    squares: bool
+    sloped: Mask
+    pulls: Sequence[float]
+    #: Whether the coordinates without a gradient are searched on the way.
+    searches: bool = True
+    loss: float = math.inf
+    finished: bool = False
+
+
+def descend(evaluator: Evaluator, descent: Descent) -> Descent:
+    """Through each pull, and then without one. If it is stopped, it is not `finished`."""
+    slope = _Slope(evaluator, descent)
+    try:
+        flat = ~descent.sloped & descent.searches
+        for pull in (*descent.pulls, *[0.0] * (3 if flat.any() else 1)):
+            point = search_flat(evaluator, descent.log, descent.rng, slope.best, flat, pull)
+            slope.begin(point, pull)
+            (slope.least_squares if descent.squares else slope.lbfgs)()
+    except Stopped:
+        return descent._replace(point=slope.best, loss=slope.lowest)
+    return descent._replace(point=slope.best, loss=slope.lowest, finished=True)
+
+
+class _Slope:
+    """The loss as a function of the sloped coordinates, which notes the best point that it sees."""
+
+    def __init__(self, evaluator: Evaluator, descent: Descent) -> None:
+        self._evaluator, self._log, self._free = evaluator, descent.log, descent.sloped
+        self._bounds = evaluator.space.lower[self._free], evaluator.space.upper[self._free]
+        self.begin(descent.point, 0)
+
+    def begin(self, point: Floats, pull: float) -> None:
+        self.best, self.lowest, self._pull = point, math.inf, pull
+
+    def least_squares(self) -> None:
+        """SciPy is given the residuals after a rotation that leaves all but n + 1 of them 0, and
+        puts their whole length in the first. That changes none of its steps."""
+        count = int(self._free.sum())
+
+        def residuals(own: Floats) -> Floats:
+            point = self._whole(own)
+            (loss,) = self._log.answer(point, lambda: self._evaluator.losses([point], self._pull))
+            return np.append(np.sqrt(self._noted(point, loss)), np.zeros(count))
+
+        def jacobian(own: Floats) -> Floats:
+            point, steps = self._whole(own), STEP * self._free
+            gram = self._log.answer(point, lambda: self._evaluator.gram(point, steps, self._pull))
+            return _rotated(gram.reshape(count + 1, -1))
+
+        start = np.clip(self.best[self._free], *self._bounds)
+        if np.isfinite(residuals(start)[0]):
+            gain, most = (1e-3, 20) if self._pull else (1e-6, 100)
+            options = {"ftol": gain, "xtol": STEP, "gtol": None, "max_nfev": most}
+            with np.errstate(all="ignore"):
+                optimize.least_squares(residuals, start, jacobian, self._bounds, **options)
+
+    def lbfgs(self) -> None:
+        def with_gradient(own: Floats) -> tuple[float, Floats]:
+            point = self._whole(own)
+            loss, *slopes = self._log.answer(point, lambda: self._gradient(point))
+            if self._noted(point, loss) == math.inf:  # its line search needs a finite loss
+                loss = min(self.lowest + 10 * abs(self.lowest) + 1, 1e100)
+            return loss, np.array(slopes)
+
+        gain, most = (1e-4, 30) if self._pull else (1e-12, 1000)
+        options = {"ftol": gain, "gtol": 0, "maxfun": most, "maxcor": 30}
+        bounds = optimize.Bounds(*self._bounds)
+        start = self.best[self._free]
+        optimize.minimize(
+            with_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+
+    def _gradient(self, point: Floats) -> Floats:
+        """The loss, and then its slopes."""
+        parts = self._evaluator.gradients(point, self._pull)
+        slopes = [each.slopes for each in parts if each.slopes is not None]
+        if len(slopes) < len(parts):
+            return np.append(math.inf, np.zeros(self._free.sum()))
+        return np.append(sum(each.loss for each in parts), np.sum(slopes, axis=0)[self._free])
+
+    def _whole(self, own: Floats) -> Floats:
+        point = self.best.copy()
+        point[self._free] = own
+        return point
+
+    def _noted(self, point: Floats, loss: float) -> float:
+        if loss < self.lowest:
+            self.best, self.lowest = point, float(loss)
+        return loss
+
+
+def _rotated(gram: Floats) -> Floats:
+    """The Jacobian's columns of a triangular R with RᵀR = gram. A coordinate in which the model
+    blows up gets no slope, and so stays where it is for this step."""
+    sound = np.isfinite(np.diag(gram))
+    gram = np.where(np.outer(sound, sound), gram, 0)
+    sizes = np.sqrt(np.diag(gram))
+    scale = np.where(sizes > 0, sizes, 1)
+    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+    triangle = np.linalg.qr(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * sizes, mode="r")
+    return triangle[:, 1:] * (-1 if triangle[0, 0] < 0 else 1)
