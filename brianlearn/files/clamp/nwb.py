@@ -152,10 +152,9 @@ def _pairs(file: h5py.File) -> list[Pair]:
                 stimulus = stimuli[theirs.index(shared)]
                 if stimulus.number in (None, others[k].number) or others[k].number is None:
                     partners.setdefault(k, stimulus)
-    pairs += [(each, partners.get(k)) for k, each in enumerate(others)]
-    by_name = ranks([response.name for response, _ in pairs])
-    keys = [(each.number or 0, each.start, by_name[k]) for k, (each, _) in enumerate(pairs)]
-    return [pairs[k] for k in sorted(range(len(pairs)), key=keys.__getitem__)]
+    by_name = np.argsort(ranks([each.name for each in others])).tolist()
+    pairs += [(others[k], partners.get(k)) for k in by_name]
+    return sorted(pairs, key=lambda pair: (pair[0].number or 0, pair[0].start))
 
 
 def _tabled(file: h5py.File) -> list[Pair]:

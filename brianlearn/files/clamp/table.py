@@ -11,6 +11,7 @@ from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import InputError, some, warn
 from brianlearn.files import roles
 from brianlearn.files.clamp import units
+from brianlearn.files.clamp.doubts import STEPS_MS
 from brianlearn.files.clamp.options import ClampOptions
 from brianlearn.files.clamp.sweeps import Sweep, Traces
 from brianlearn.files.content import Content
@@ -43,17 +44,25 @@ class Body(NamedTuple):
 def recognises(content: Content, options: ClampOptions) -> bool:
     """Whether a table holds samples. One of spikes may have a column of amplitudes in mV too."""
     table = _open(content, options)
-    voltages, currents = ([units.signal(c) for c in _titles(table, r)] for r in _ROLES[2:])
+    voltages, currents = (roles.candidates(table.cells, role) for role in _ROLES[2:])
+    if not voltages:
+        return False
+    named = [units.signal(table.cells[k]) for k in voltages]
     # R calls any columns V1, V2 and so on, and areas of the brain have those names too.
-    if not any(each.unit or not each.rest or currents for each in voltages):
+    plain = any(each.named and (each.unit or not each.rest) for each in named)
+    first = table.sampled_numbers(voltages[0])
+    if not plain and (first is None or not len(first) or np.median(first) >= 0):
         return False
     if not (times := _times(table, options)):
-        return any(each.named for each in voltages) and bool(currents or voltages[0].unit)
+        return bool(currents or named[0].unit)
     values = table.sampled_numbers(times[0])
-    if values is None or not len(steps := np.diff(values)):
+    if values is None or len(steps := np.diff(values)[np.diff(values) != 0]) < 10:
         return False
-    steps = steps[steps != 0] if any(each.named for each in voltages) else steps
-    typical = np.median(steps) if len(steps) >= 10 else 0
+    typical = np.median(steps)
+    if cells := roles.candidates(table.cells, "unit"):
+        step = typical * MS_IN.get(_time_words(table.cells[times[0]])[1] or "", 0)
+        if not plain or step > STEPS_MS[1] or table.sample[cells[0]].nunique() > 1:
+            return False
     return bool(typical > 0 and np.mean(np.abs(steps / typical - 1) < 0.35) > 0.9)
 
 
@@ -113,10 +122,6 @@ def _open(content: Content, options: ClampOptions) -> Table:
     table.join_units(lambda cell: bool(units.unit_called(cell)) or cell.lower() in UNIT_OF)
     table.sample  # noqa: B018, since an index without a name shifts the header
     return table
-
-
-def _titles(table: Table, role: str) -> list[str]:
-    return [table.cells[k] for k in roles.candidates(table.cells, role)]
 
 
 def _called(table: Table, column: int) -> str:

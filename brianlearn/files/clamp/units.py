@@ -34,7 +34,7 @@ class Signal(NamedTuple):
 
 def unit_called(text: str) -> str | None:
     """A unit as `SCALES` spells it, from such as "mv", "µA" or "picoamperes"."""
-    word = _plain(text).strip(" \0").lower()
+    word = re.sub(r"[\s\0]", "", _plain(text)).lower()
     if long := re.fullmatch(rf"({'|'.join(_PREFIXES)}|[munp]?)(volt|amp|ampere)s?", word):
         word = _PREFIXES.get(long[1], long[1]) + long[2][0]
     return _BY_LOWER_CASE.get(word)
@@ -69,8 +69,10 @@ def signal(name: str) -> Signal:
             unit = found
             del rest[k]
             break
-    rest = [word.lower() for word in rest if not _FILLERS.fullmatch(word.lower())]
     actual = role_of(unit) or role
+    if actual and any(len(word) > 1 and word != unit and word in SCALES[actual] for word in rest):
+        unit = None  # it states two
+    rest = [word.lower() for word in rest if not _FILLERS.fullmatch(word.lower())]
     return Signal(actual, unit, tuple(rest), role is not None and role == actual)
 
 

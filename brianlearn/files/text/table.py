@@ -164,7 +164,12 @@ class Table:
         stated = [cell.strip("()[] ") for cell in below]
         if any(map(is_unit, stated)) and not any(map(headers.is_number, below)) and not self.bare:
             pairs = itertools.zip_longest(self.cells, stated[: len(self.cells)], fillvalue="")
-            self.cells = [f"{cell} ({unit})" if is_unit(unit) else cell for cell, unit in pairs]
+            self.cells = [
+                f"{cell} ({unit})"
+                if is_unit(unit) and unit not in re.split(r"[\W_]+", cell)[1:]
+                else cell
+                for cell, unit in pairs
+            ]
             self._skipped += 1
 
     def columns(self, role: str, *, required: bool = False) -> list[int]:
