@@ -17,7 +17,7 @@ from brianlearn.fitting.probes import Probes, Source
 from brianlearn.model.dynamics import unit_text
 
 #: A fit is poor if it leaves more than this share of the variance that is not noise.
-_UNEXPLAINED = 0.2
+_UNEXPLAINED = 0.1
 #: A loss below this is as good as none.
 _EXACT = 1e-8
 
@@ -159,7 +159,7 @@ class Traces(Loss):
             return Score(measure, np.nan)
         error = np.mean((np.array([model for _, model in observed]) - wanted)[known] ** 2)
         noise = _noise(wanted)
-        allowed = _UNEXPLAINED * max(self._spread**2 - noise**2, noise**2)
+        allowed = _UNEXPLAINED * max(self._spread**2 - noise**2, 2 * noise**2)
         poor = not error - noise**2 <= allowed
         return Score(measure, np.sqrt(error) / size, "white noise", noise / size, poor)
 

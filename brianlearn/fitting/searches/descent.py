@@ -35,13 +35,23 @@ class Descent(NamedTuple):
 
 def descend(evaluator: Evaluator, descent: Descent) -> Descent:
     """Through each pull, and then without one. If it is stopped, it is not `finished`."""
-    slope = _Slope(evaluator, descent)
+    slope, flat = _Slope(evaluator, descent), ~descent.sloped & descent.searches
+
+    def stage(pull: float) -> None:
+        point = search_flat(evaluator, descent.log, descent.rng, slope.best, flat, pull)
+        slope.begin(point, pull)
+        (slope.least_squares if descent.squares else slope.lbfgs)()
+
     try:
-        flat = ~descent.sloped & descent.searches
-        for pull in (*descent.pulls, *[0.0] * (3 if flat.any() else 1)):
-            point = search_flat(evaluator, descent.log, descent.rng, slope.best, flat, pull)
-            slope.begin(point, pull)
-            (slope.least_squares if descent.squares else slope.lbfgs)()
+        for pull in descent.pulls:
+            stage(pull)
+        # A spike that the model only just fires would be lost if the pull were let go at once.
+        for pull in descent.pulls[-1] / 3 ** np.arange(1, 6) if descent.pulls else ():
+            if not slope.loss(slope.best, 0) > 1.2 * slope.lowest:
+                break
+            stage(pull)
+        for _ in range(3 if flat.any() else 1):
+            stage(0)
     except Stopped:
         return descent._replace(point=slope.best, loss=slope.lowest)
     return descent._replace(point=slope.best, loss=slope.lowest, finished=True)
@@ -58,6 +68,9 @@ class _Slope:
     def begin(self, point: Floats, pull: float) -> None:
         self.best, self.lowest, self._pull = point, math.inf, pull
 
+    def loss(self, point: Floats, pull: float) -> float:
+        return float(self._log.answer(point, lambda: self._evaluator.losses([point], pull))[0])
+
     def least_squares(self) -> None:
         """SciPy is given the residuals after a rotation that leaves all but n + 1 of them 0, and
         puts their whole length in the first. That changes none of its steps."""
@@ -65,8 +78,8 @@ class _Slope:
 
         def residuals(own: Floats) -> Floats:
             point = self._whole(own)
-            (loss,) = self._log.answer(point, lambda: self._evaluator.losses([point], self._pull))
-            return np.append(np.sqrt(self._noted(point, loss)), np.zeros(count))
+            loss = self._noted(point, self.loss(point, self._pull))
+            return np.append(np.sqrt(loss), np.zeros(count))
 
         def jacobian(own: Floats) -> Floats:
             point, steps = self._whole(own), STEP * self._free
@@ -75,7 +88,7 @@ class _Slope:
 
         start = np.clip(self.best[self._free], *self._bounds)
         if np.isfinite(residuals(start)[0]):
-            gain, most = (1e-3, 20) if self._pull else (1e-6, 100)
+            gain, most = (1e-3, 20) if self._pull else (1e-6, 50)
             options = {"ftol": gain, "xtol": STEP, "gtol": None, "max_nfev": most}
             with np.errstate(all="ignore"):
                 optimize.least_squares(residuals, start, jacobian, self._bounds, **options)
