@@ -13,6 +13,7 @@ from brianlearn.compiled.machine import routine
 from brianlearn.compiled.state import LANES
 from brianlearn.compiled.tracing import (
     DOUBLE,
+    WORD,
     Array,
     Value,
     Variable,
@@ -44,6 +45,28 @@ def draw(key: Value, counter: Any) -> Value:
 def uniform(key: Value, counter: Any) -> Value:
     """A number in [0, 1)."""
     return ((draw(key, counter) >> 11).to(DOUBLE) * 2.0**-53).rounded()
+
+
+def normal(first: Value, second: Value) -> Value:
+    """A standard normal number from two in [0, 1), as Box and Muller make it. The logarithm and
+    the cosine are series, since the C library's would take a vector one lane at a time."""
+    # 1 − first = 2ⁿ m with m from √½ to √2, and log m = 2 artanh((m − 1) / (m + 1)).
+    root, bits = 0x3FE6A09E667F3BCD, (1 - first).bits_as(WORD)
+    moved = bits + (0x3FF0000000000000 - root)
+    power = (moved >> 52 | 0x4330000000000000).bits_as(DOUBLE) - (2.0**52 + 1023)
+    mantissa = ((moved & 2**52 - 1) + root).bits_as(DOUBLE)
+    artanh = _odd_series((mantissa - 1) / (mantissa + 1), [1 / k for k in range(1, 21, 2)])
+    radius = built_in("sqrt", artanh * -4 + (power * (-2 * math.log(2))).rounded())
+    angle = ((abs(second - 0.5) - 0.25) * (2 * math.pi)).rounded()  # whose sine is that cosine
+    sine = _odd_series(angle, [(-1) ** (k // 2) / math.factorial(k) for k in range(1, 23, 2)])
+    return (radius * sine).rounded()
+
+
+def _odd_series(x: Value, factors: list[float]) -> Value:
+    square, total = (x * x).rounded(), constant(factors[-1], DOUBLE, x.lanes)
+    for factor in factors[-2::-1]:
+        total = total * square + factor
+    return (total * x).rounded()
 
 
 def pick(cumulative: Array, length: Value, number: Value) -> Value:

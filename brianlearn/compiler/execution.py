@@ -71,7 +71,7 @@ class Execution:
         for position, each in enumerate(plan.schedule):
             # An adjoint goes only where the operation that it reverses has been.
             if isinstance(each.operation, op.Map | op.Threshold | op.Record) and not reverses:
-                _check_indices(each.name, each.operation.block, each.operation.elements, memory)
+                check_indices(each.name, each.operation.block, each.operation.elements, memory)
             self._bind(position)
         addresses = [[memory[n].ctypes.data if n else 0 for n in clock] for clock in plan.clocks]
         t, timestep, end, dt, times = np.array(addresses, np.int64).reshape(-1, 5).T.copy()
@@ -108,8 +108,8 @@ class Execution:
 
     def take_over(self, reversed_: "Execution") -> None:
         """Get ready to go back through what the other has run since it was restarted."""
-        ticks = [Control.FIRST_TICK, Control.TICK]
-        self._control[ticks] = reversed_._control[ticks]
+        shared = [Control.FIRST_TICK, Control.TICK, Control.KEY]
+        self._control[shared] = reversed_._control[shared]
 
     def steps(self, clock: int) -> int:
         """How many a clock has made since the restart."""
@@ -194,11 +194,11 @@ class Execution:
                 raise EngineError(f"{name}: its machine code went outside an array.")
 
 
-def _check_indices(name: str, block: Block, elements: op.Elements, memory: Memory) -> None:
+def check_indices(name: str, block: Block, elements: op.Elements, memory: Memory) -> None:
     """Machine code checks only the indices that can change. These are all the others."""
     match elements:
         case op.Logging(source):
-            return _check_indices(name, block, source, memory)
+            return check_indices(name, block, source, memory)
         case op.All():
             ends = np.array([0, size - 1] if (size := op.most(elements, memory)) else [])
         case op.Events(space):

@@ -4,9 +4,10 @@ import copy
 import math
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from itertools import groupby
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -15,11 +16,15 @@ from brianlearn.compiler.adjoints.plan import Adjoint
 from brianlearn.compiler.adjoints.replay import Replay
 from brianlearn.compiler.operations import Memory, Plan
 from brianlearn.compiler.rerun import Recorded, Rerun
+from brianlearn.compiler.side_by_side import SideBySide, can_go_side_by_side
 from brianlearn.fitting.losses.loss import Loss
 from brianlearn.fitting.outcome import Outcome, Variable
 from brianlearn.fitting.probes import PULL
 from brianlearn.fitting.space import Space
 from brianlearn.simulation.gradients import with_widest_stable
+
+_MOST_SIDE_BY_SIDE = 32
+_Bound = TypeVar("_Bound")
 
 
 class Stopped(Exception):
@@ -63,15 +68,19 @@ class Problem:
     outputs: Mapping[str, str] = field(default_factory=dict)
     deadline: float = math.inf
     interrupted: threading.Event | None = None
-    _reruns: dict[int, Rerun] = field(default_factory=dict)  # by thread
+    #: What is bound to arrays of its own, by its thread and its kind.
+    _bound: dict[tuple[int, type], Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.side_by_side = can_go_side_by_side(self.plan, self.start)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_reruns": {}, "interrupted": None}
+        return vars(self) | {"_bound": {}, "interrupted": None}
 
     def until(self, deadline: float, interrupted: threading.Event | None) -> Self:
         """The same problem, whose runs raise `Stopped` after that time or event."""
         other = copy.copy(self)
-        other.deadline, other.interrupted, other._reruns = deadline, interrupted, self._reruns
+        other.deadline, other.interrupted, other._bound = deadline, interrupted, self._bound
         return other
 
     def cases(
@@ -86,7 +95,7 @@ class Problem:
 
     def values(self, cases: Sequence[Case]) -> list[float]:
         """The loss, summed over a case's trials. It is infinite if the model has blown up."""
-        return [self._total(self._observed(case), case) for case in cases]
+        return [self._total(self._observed(each), case) for case, each in self._outcomes(cases)]
 
     def residuals(self, cases: Sequence[Case]) -> list[Floats]:
         """A vector whose squares add up to that."""
@@ -94,18 +103,17 @@ class Problem:
             np.concatenate(
                 [
                     math.sqrt(loss.weight) * loss.residuals(model, trial)
-                    for loss, model in self._observed(case)
+                    for loss, model in self._observed(outcome)
                     for trial in case.trials
                 ]
             )
-            for case in cases
+            for case, outcome in self._outcomes(cases)
         ]
 
     def summaries(self, cases: Sequence[Case]) -> list[list[list[tuple[int, Any]]]]:
         """[case][loss][trial], for the `losses` and then the `later_losses`."""
         found = []
-        for case in cases:
-            outcome = self._outcome(self._memory(case), case)
+        for case, outcome in self._outcomes(cases):
             models = [(loss, loss.observe(outcome)) for loss in (*self.losses, *self.later_losses)]
             found.append([[(k, loss.summary(m, k)) for k in case.trials] for loss, m in models])
         return found
@@ -116,8 +124,8 @@ class Problem:
 
     def _gradient(self, case: Case, sharpness: float, adapt: bool) -> Gradient:
         assert self.adjoint
-        memory = self._memory(case)
-        observed = self._observed(case, memory)
+        memory = self._start_of(case) | self.space.memory(case.point)
+        observed = self._observed(next(self._outcomes([case]))[1])
         if (total := self._total(observed, case)) == math.inf:
             return Gradient(total, None, sharpness)
         seeds: dict[str, Floats] = {}
@@ -128,7 +136,8 @@ class Problem:
                     if key.endswith(".N"):  # which stands for all of a monitor's counts
                         slopes = np.broadcast_to(slopes, memory[name].shape)
                     seeds[name] = seeds.get(name, 0) + loss.weight * slopes
-        replay = Replay(self.adjoint, memory, self._key(case), single=False)
+        replay = self._own(Replay, self.adjoint)
+        replay.run(memory, self._key(case))
         if adapt:
             found, sharpness = with_widest_stable(replay, seeds, sharpness)
         else:
@@ -136,8 +145,8 @@ class Problem:
         slopes = None if found is None else self.space.pulled_back(case.point, found)
         return Gradient(total, slopes, sharpness)
 
-    def _memory(self, case: Case) -> Memory:
-        memory = self.start | self.inputs[case.trials[0]] | self.space.memory(case.point)
+    def _start_of(self, case: Case) -> Memory:
+        memory = self.start | self.inputs[case.trials[0]]
         if case.pull:
             memory[PULL] = np.array([case.pull])
             for loss in self.losses:
@@ -150,14 +159,28 @@ class Problem:
         seeds = np.random.SeedSequence([self.seed, case.noise, case.trials[0]])
         return int(seeds.generate_state(1, np.uint64)[0] >> np.uint64(1))
 
-    def _outcome(self, memory: Memory, case: Case) -> Outcome:
-        self._check()
-        if (thread := threading.get_ident()) not in self._reruns:
-            self._reruns[thread] = Rerun(self.plan, self.recorded)
-        return Outcome(self.variables, self._reruns[thread](memory, self._key(case), self._check))
+    def _outcomes(self, cases: Sequence[Case]) -> Iterator[tuple[Case, Outcome]]:
+        """Neighbouring cases that differ only in their points go side by side if they can."""
+        for _, group in groupby(cases, lambda case: case[1:]):
+            alike, most = list(group), _MOST_SIDE_BY_SIDE if self.side_by_side else 1
+            start, key = self._start_of(alike[0]), self._key(alike[0])
+            for some in (alike[k : k + most] for k in range(0, len(alike), most)):
+                self._check()
+                values = [self.space.memory(case.point) for case in some]
+                if len(some) > 1:
+                    together = self._own(SideBySide, self.plan, self.recorded, values[0])
+                    ends = together(start, values, key, self._check)
+                else:
+                    alone = self._own(Rerun, self.plan, self.recorded)
+                    ends = [alone(start | values[0], key, self._check)]
+                yield from zip(some, (Outcome(self.variables, end) for end in ends), strict=True)
 
-    def _observed(self, case: Case, memory: Memory | None = None) -> list[tuple[Loss, Any]]:
-        outcome = self._outcome(memory or self._memory(case), case)
+    def _own(self, kind: type[_Bound], *arguments: Any) -> _Bound:
+        if (key := (threading.get_ident(), kind)) not in self._bound:
+            self._bound[key] = kind(*arguments)
+        return self._bound[key]  # type: ignore[no-any-return]
+
+    def _observed(self, outcome: Outcome) -> list[tuple[Loss, Any]]:
         return [(loss, loss.observe(outcome)) for loss in self.losses]
 
     @staticmethod

@@ -25,6 +25,8 @@ class Workers:
 
     executor: Executor
     size: int
+    #: More than one evens the load out, unless it leaves vector lanes empty.
+    pieces_each: int
     problem: Any  # or on a cluster, its future
     remote: bool
     tick: Callable[[], None]
@@ -36,7 +38,7 @@ class Workers:
         """The results of `method(problem, some of the items)`, in the items' order."""
         if self._stopping():
             raise Stopped
-        pieces = min(len(items), self.size * (1 if self.remote else 2))
+        pieces = min(len(items), self.size * self.pieces_each)
         edges = np.linspace(0, len(items), pieces + 1).round().astype(int)
         abandoned = None if self.remote else threading.Event()
         futures = [
@@ -94,9 +96,11 @@ def hired(
             # A function in Python may keep a state, and then the order of its calls matters.
             size = 1 if problem.plan.calls_python else thread_count(threads)
             executor = stack.enter_context(ThreadPoolExecutor(size, "brianlearn"))
-            yield Workers(executor, size, problem, False, tick, interrupted)
+            yield Workers(
+                executor, size, 1 if problem.side_by_side else 3, problem, False, tick, interrupted
+            )
         else:
             client = stack.enter_context(connected(cluster, "A fit on a cluster"))
             size = max(1, sum(client.nthreads().values()))
             sent = client.submit(lambda: problem, pure=False)
-            yield Workers(client.get_executor(pure=False), size, sent, True, tick, interrupted)
+            yield Workers(client.get_executor(pure=False), size, 1, sent, True, tick, interrupted)

@@ -64,8 +64,8 @@ class Gradients:
             seeds[name] = seeds[name] + values if name in seeds else values
         found: dict[str, Floats] | None = {}
         if adjoint.active:
-            replay = Replay(adjoint, *origin)
-            self._check_replayed(replay.end, end)
+            replay = Replay(adjoint, origin.single)
+            self._check_replayed(replay.run(origin.start, origin.key), end)
             if credit and credit._adapts:
                 found, sharpness = with_widest_stable(replay, seeds, credit.sharpness)
                 if sharpness != credit.sharpness:

@@ -7,17 +7,18 @@ are made again from earlier ones when their turn comes.
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from brianlearn.arrays import Floats
 from brianlearn.compiler import operations as op
-from brianlearn.compiler import queues
 from brianlearn.compiler.adjoints.plan import Adjoint
 from brianlearn.compiler.adjoints.spikes import SHARPNESS, credit_of
 from brianlearn.compiler.execution import Execution
 from brianlearn.compiler.operations import Memory, adjoint_of
+from brianlearn.compiler.reloading import Reloading, SetUp, restore
 from brianlearn.limits import available_memory, check_memory
 
 #: Bytes for a segment's tape, which then stays in the processor's cache, and for all checkpoints.
@@ -34,32 +35,49 @@ class Overflow(NamedTuple):
 
 
 class Replay:
-    """Making one runs the plan from `start`, and leaves its `end`."""
+    """It serves one thread, for one run after another."""
 
-    def __init__(self, adjoint: Adjoint, start: Memory, key: int, single: bool) -> None:
-        self._adjoint, self._key, plan = adjoint, key, adjoint.taping
-        self._memory = memory = dict(start)
-        for set_up in plan.setups:
-            set_up(memory)
-        self._state = sorted(plan.writes & memory.keys())
-        self._rings = {o.queue.ring: o.queue for o in plan.operations if isinstance(o, op.Push)}
-        self._allocate()
-        memory |= {name: memory[name].copy() for name in self._state}
-        for distance in adjoint.distances:
-            memory |= {name: np.zeros(1) for name in distance}
-        memory[SHARPNESS] = np.ones(1)
-        ready = op.Plan(plan.clocks, plan.schedule, [], plan.prelude)
-        self._forward = Execution(ready, memory, key, 0, single=single, remembered=self._rows)
+    def __init__(self, adjoint: Adjoint, single: bool = False) -> None:
+        self._adjoint, self._single = adjoint, single
+        self._arrays, self._ended = Reloading(adjoint.taping), False
+
+    def run(self, start: Memory, key: int) -> Memory:
+        """Run the plan, and return its state at the end. That is the run that has a `gradient`."""
+        adjoint, reuse, self._ended = self._adjoint, self._ended, False
+        reused = self._arrays.load(start, reuse)
+        self._memory = memory = self._arrays.memory
+        if reused:
+            self._forward.begin_again(key)
+        else:
+            self._bind(key)
         #: The tick at which each segment starts, and the last one's end.
         self._edges = [0]
         self._checkpoints: dict[int, Memory] = {}
         #: The segment that is on the tape.
         self._on_tape: int | None = None
+        for name in (name for distance in adjoint.distances for name in distance):
+            memory[name][0] = 0
         self._first_pass()
-        self.end = {name: memory[name].copy() for name in self._state}
         for total, misses, width in adjoint.distances:
             mean = memory[total][0] / max(1, memory[misses][0])
             memory[width][0] = mean if 0 < mean < math.inf else 1
+        self._ended = True
+        return {name: memory[name].copy() for name in self._state}
+
+    def _bind(self, key: int) -> None:
+        adjoint, memory = self._adjoint, self._memory
+        self._state = sorted(adjoint.taping.writes & memory.keys())
+        self._allocate()
+        memory |= {name: np.zeros(1) for distance in adjoint.distances for name in distance}
+        memory[SHARPNESS] = np.ones(1)
+        forward, backward = (
+            replace(each, setups=[]) for each in (adjoint.taping, adjoint.backward)
+        )
+        self._forward: Execution = Execution(
+            forward, memory, key, 0, single=self._single, remembered=self._rows
+        )
+        self._adjoints = SetUp(adjoint.backward.setups, memory).made
+        self._backward = Execution(backward, memory, key, 0, reverses=self._forward)
 
     def gradient(
         self, cotangents: Mapping[str, Floats], sharpness: float = 1
@@ -79,7 +97,7 @@ class Replay:
         self._backward.postlude()
         # What is not finite does no harm where it comes to nothing, as in a variable that is reset.
         finite = inputs.isdisjoint(self._not_finite())
-        return {name: memory[adjoint_of(name)] for name in inputs} if finite else None
+        return {name: memory[adjoint_of(name)].copy() for name in inputs} if finite else None
 
     def growth(self) -> float:
         """By how much the spikes' credit grew in the latest gradient: its peak, over that in the
@@ -122,7 +140,7 @@ class Replay:
     def _going_back(self, cotangents: Mapping[str, Floats]) -> Iterator[int]:
         """Yields each segment's number, when the backward loop is ready to go through it."""
         memory, adjoint = self._memory, self._adjoint
-        self._backward = Execution(adjoint.backward, memory, self._key, 0, reverses=self._forward)
+        restore(adjoint.backward, memory, self._adjoints)
         left = {name: cotangents[name] for name in adjoint.recorded}
         for name in (cotangents.keys() & adjoint.active) - left.keys():
             memory[adjoint_of(name)][: len(cotangents[name])] = cotangents[name]
@@ -158,11 +176,7 @@ class Replay:
     def _tape(self, segment: int) -> None:
         """Run a segment again, from the latest checkpoint at or before it."""
         latest = max(number for number in self._checkpoints if number <= segment)
-        for name, values in self._checkpoints[latest].items():
-            if name in self._rings:
-                queues.restore(self._rings[name], self._memory, values)
-            else:
-                self._memory[name][:] = values
+        restore(self._adjoint.taping, self._memory, self._checkpoints[latest])
         # Halving what is left of the gap takes one checkpoint each time, so those are held back.
         free, gap = self._room - len(self._checkpoints), segment - latest
         stride = 1 if gap <= free else -(-gap // max(2, (free - gap.bit_length()) // 2))

@@ -1,6 +1,5 @@
 """A block as traced code, for one element or for a vector of neighbours."""
 
-import math
 import operator
 from collections import ChainMap
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 
 from brianlearn.compiled.machine import lanes_of
-from brianlearn.compiled.random import draw, uniform
+from brianlearn.compiled.random import draw, normal, uniform
 from brianlearn.compiled.tracing import (
     DOUBLE,
     WORD,
@@ -236,10 +235,7 @@ class Traced:
             constant(int(number), WORD),
         )
         first, second = (uniform(key, 2 * (self._position + onward) + k) for k in (0, 1))
-        if kind.endswith("uniform"):
-            return first
-        radius = built_in("sqrt", -2 * _operate("log", [1 - first]))
-        return (radius * _operate("cos", [(2 * math.pi * second).rounded()])).rounded()
+        return first if kind.endswith("uniform") else normal(first, second)
 
     def _load(self, node: int, index: int) -> Value:
         (array, kind), places = self._array(node), self._places(index)
