@@ -9,6 +9,7 @@ import numpy as np
 from brianlearn.arrays import Floats
 from brianlearn.fitting.learn import FEW
 from brianlearn.fitting.searches.descent import STEP
+from brianlearn.fitting.searches.secants import WIDE_STEP
 from brianlearn.fitting.searches.search import Search
 from brianlearn.fitting.space import Mask, Space
 
@@ -38,7 +39,7 @@ def undetermined(search: Search, point: Floats, tolerance: float) -> Mask:
 def _by_curvature(search: Search, point: Floats, tolerance: float) -> Mask:
     """The other values may make up for a move, each by about its range at most."""
     smooth = search.choice.sloped & search.choice.smooth_squares
-    curvature = search.evaluator.gram(point, np.where(smooth, STEP, _MOVE / 2))[1:, 1:]
+    curvature = search.evaluator.gram(point, np.where(smooth, STEP, WIDE_STEP))[1:, 1:]
     sound = np.isfinite(np.diag(curvature))  # where the model blows up, the data do decide
     values, vectors = np.linalg.eigh(curvature[np.ix_(sound, sound)] / tolerance)
     moves = np.zeros(len(point))

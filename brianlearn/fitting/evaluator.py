@@ -31,17 +31,23 @@ class Evaluator:
         sums = np.reshape(self._share(Problem.values, cases), (len(groups), len(points)))
         return sums.sum(axis=0) / len(self.trials)
 
-    def gram(self, point: Floats, steps: Floats, pull: float = 0) -> Floats:
-        """AᵀA for A = [residuals, their Jacobian], by a forward difference in each coordinate whose
+    def residuals(self, points: Floats) -> Floats:
+        """[point, residual], whose squares add up to the losses."""
+        groups = self.problem.cases(points[0], self.trials)
+        parts = [self._share(Problem.residuals, [g._replace(point=p) for p in points]) for g in groups]
+        return np.hstack(parts) / np.sqrt(len(self.trials))
+
+    def gram(self, point: Floats, steps: Floats, pull: float = 0, noise: int = 0) -> Floats:
+        """AᵀA for A = [residuals, their Jacobian], by a one-sided difference in each coordinate whose
         step is not 0. A column is NaN if the model blows up there."""
         points = [point]
         for place in np.flatnonzero(steps):
             points.append(point.copy())
-            outward = point[place] + steps[place] > self.space.upper[place]
-            points[-1][place] += -steps[place] if outward else steps[place]
+            inside = self.space.lower[place] <= point[place] + steps[place] <= self.space.upper[place]
+            points[-1][place] += steps[place] if inside else -steps[place]
         moves = np.sum(np.array(points) - point, axis=1)[1:, None]
         total = np.zeros((len(points),) * 2)
-        for group in self.problem.cases(point, self.trials, pull):
+        for group in self.problem.cases(point, self.trials, pull, noise):
             cases = [group._replace(point=each) for each in points]
             rows = np.array(self._share(Problem.residuals, cases))
             with np.errstate(all="ignore"):

@@ -92,7 +92,7 @@ def set_up(
     }
     plan = probes.plan(lowered, start, pulling=False)
     choice = choose(method, plan, space, fitted, set(outputs.values()), len(split.fitted))
-    if choice.pulls:
+    if choice.pulled:
         plan = probes.plan(lowered, start, pulling=True)
     variables = {
         key: Variable(name, names.arrays.variables[name].dim, names.arrays.variables[name].scalar)

@@ -111,8 +111,9 @@ class Space:
         return np.where(np.isfinite(width) & (once != point), folded, once)
 
     def scattered(self, count: int, rng: np.random.Generator) -> Floats:
-        """[point, coordinate]: points that cover the ranges evenly."""
+        """[point, coordinate]: the start, and other points that cover the ranges evenly."""
         from scipy.stats import qmc  # which is slow to import
 
         low, high = np.maximum(self.lower, 0), np.minimum(self.upper, 1)
-        return low + (high - low) * qmc.LatinHypercube(self.size, seed=rng).random(count)
+        shares = qmc.LatinHypercube(self.size, seed=rng).random(count - 1)
+        return np.vstack([self.start, low + (high - low) * shares])

@@ -1,10 +1,12 @@
 """What the samples themselves say against a recording."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from brianlearn.arrays import Floats
 from brianlearn.errors import warn
-from brianlearn.files.clamp.sweeps import Sweep, Traces
+from brianlearn.files.clamp.sweeps import Traces
 from brianlearn.files.options import option
 
 #: No spike could be seen with a longer step, and no amplifier is sampled with a shorter one.
@@ -71,7 +73,7 @@ def of_sweeps(traces: Traces) -> Traces:
             f"has no current: {traces.source} is 0 throughout. Use a recording in which current "
             "was injected."
         )
-    if deaf := _deaf(traces.sweeps):
+    if deaf := deaf_sweeps([(each.voltage, each.current) for each in traces.sweeps]):
         warn(
             f"{traces.name}: in the sweep{'s' * (len(deaf) > 1)} {', '.join(map(str, deaf))} the "
             "voltage does not follow the current as it does in the others, so that may not be what "
@@ -88,10 +90,11 @@ def is_idle(sweeps: list[Floats], dt: float) -> bool:
     return bool(blocks.std() < 10 and np.ptp(blocks.mean(1)) <= 6 * blocks.std(1).mean())
 
 
-def _deaf(sweeps: list[Sweep]) -> list[int]:
-    """The sweeps that hardly move under a current that should have moved them far."""
+def deaf_sweeps(sweeps: Sequence[tuple[Floats | None, Floats | None]]) -> list[int]:
+    """The sweeps that hardly move under a current that should have moved them far. Each is a
+    voltage in mV and a current."""
     gains, spans = {}, {}
-    for k, (_, _, voltage, current) in enumerate(sweeps):
+    for k, (voltage, current) in enumerate(sweeps):
         if voltage is not None and current is not None and np.ptp(current) > 0:
             change = current - current.mean()
             gains[k], spans[k] = change @ voltage / (change @ change), 2 * change.std()

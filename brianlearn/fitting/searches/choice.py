@@ -14,9 +14,6 @@ from brianlearn.fitting.losses.loss import Loss
 from brianlearn.fitting.space import Mask, Space
 
 METHODS = ("least_squares", "lbfgs", "evolution", "adam")
-#: The shares of its gap to the recording by which a trace is pulled in each sample, stage by stage.
-#: While that keeps the model's spikes where the cell's are, the loss has hardly any local minima.
-PULLS = (0.3, 0.03, 0.003)
 #: Beyond these, a step over all trials at once is too slow, and an evolution is hopeless.
 _MOST_TRIALS, _MOST_FOR_LBFGS, _MOST_TO_EVOLVE = 32, 5000, 2000
 
@@ -28,10 +25,13 @@ class Choice(NamedTuple):
     reason: str
     #: The coordinates in which the loss has a gradient of the kind that the method uses.
     sloped: Mask
-    pulls: Sequence[float]
+    #: Whether traces are at first pulled towards their recordings.
+    pulled: bool
     surrogate: bool
     #: Whether the loss is a sum of squares that changes smoothly as long as no spike moves.
     smooth_squares: bool
+    #: Whether it is one of rates and the like, which change only as spikes come and go.
+    rough_squares: bool
 
 
 def choose(
@@ -45,6 +45,7 @@ def choose(
     """`outputs` are the arrays in which the losses have slopes."""
     smooth = all(loss.smooth for loss in losses)
     squares = smooth and all(loss.squares for loss in losses)
+    rough = all(loss.squares and not loss.smooth for loss in losses)
     without = [loss.name for loss in losses if not loss.keys]
     exact, credited = (_sloped(plan, space, outputs, surrogate) for surrogate in (False, True))
     jumps = not smooth or _spikes_act(plan, outputs)
@@ -63,7 +64,9 @@ def choose(
     _check(method, space, losses, sloped, without)
     pulled = method != "adam" and smooth and any(loss.towards(0) for loss in losses)
     reason = _reason(method, space, sloped, pulled, jumps)
-    return Choice(method, reason, sloped, PULLS if pulled else (), method == "adam", squares)
+    if method == "evolution" and rough and space.size <= FEW:
+        reason = f"Gauss-Newton steps over wide differences, and if need be {reason}"
+    return Choice(method, reason, sloped, pulled, method == "adam", squares, rough)
 
 
 def _sloped(plan: op.Plan, space: Space, outputs: set[str], surrogate: bool) -> Mask:

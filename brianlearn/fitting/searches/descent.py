@@ -1,7 +1,6 @@
 """From one start down a smooth loss, by SciPy's least squares or L-BFGS."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,12 @@ from brianlearn.fitting.problem import Stopped
 from brianlearn.fitting.searches.evolution import search_flat
 from brianlearn.fitting.space import Mask
 
-#: The step of a finite difference, in coordinates.
-STEP = 1e-6
+#: The step of a finite difference, in coordinates. Spike times are so sensitive that the error of a
+#: larger one would hide the directions in which the loss is nearly flat.
+STEP = 1e-8
+#: The share of its gap to the recording by which a trace is pulled in each sample. While that keeps
+#: the model's spikes where the cell's are, the loss has hardly any local minima.
+STRONGEST_PULL, _WEAKEST_PULL = 0.3, 1e-5
 
 
 class Descent(NamedTuple):
@@ -26,7 +29,9 @@ class Descent(NamedTuple):
     rng: np.random.Generator
     squares: bool
     sloped: Mask
-    pulls: Sequence[float]
+    pulled: bool
+    #: Whether to follow even a long, bent valley to its end.
+    thorough: bool = False
     #: Whether the coordinates without a gradient are searched on the way.
     searches: bool = True
     loss: float = math.inf
@@ -43,18 +48,23 @@ def descend(evaluator: Evaluator, descent: Descent) -> Descent:
         (slope.least_squares if descent.squares else slope.lbfgs)()
 
     try:
-        for pull in descent.pulls:
+        pull = STRONGEST_PULL if descent.pulled else 0
+        while pull:
             stage(pull)
-        # A spike that the model only just fires would be lost if the pull were let go at once.
-        for pull in descent.pulls[-1] / 3 ** np.arange(1, 6) if descent.pulls else ():
-            if not slope.loss(slope.best, 0) > 1.2 * slope.lowest:
-                break
-            stage(pull)
+            pull = _weaker(slope, pull)
         for _ in range(3 if flat.any() else 1):
             stage(0)
     except Stopped:
         return descent._replace(point=slope.best, loss=slope.lowest)
     return descent._replace(point=slope.best, loss=slope.lowest, finished=True)
+
+
+def _weaker(slope: "_Slope", pull: float) -> float:
+    """The next pull: as weak as it can be while the model's spikes stay with the recording's."""
+    if pull < _WEAKEST_PULL or slope.loss(slope.best, 0) <= 1.2 * slope.lowest:
+        return 0
+    factors = (each for each in (10, 3) if slope.loss(slope.best, pull / each) <= 2 * slope.lowest)
+    return pull / next(factors, 1.7)
 
 
 class _Slope:
@@ -63,6 +73,7 @@ class _Slope:
     def __init__(self, evaluator: Evaluator, descent: Descent) -> None:
         self._evaluator, self._log, self._free = evaluator, descent.log, descent.sloped
         self._bounds = evaluator.space.lower[self._free], evaluator.space.upper[self._free]
+        self._most = 1000 if descent.thorough else 30
         self.begin(descent.point, 0)
 
     def begin(self, point: Floats, pull: float) -> None:
@@ -84,13 +95,13 @@ class _Slope:
         def jacobian(own: Floats) -> Floats:
             point, steps = self._whole(own), STEP * self._free
             gram = self._log.answer(point, lambda: self._evaluator.gram(point, steps, self._pull))
-            return _rotated(gram.reshape(count + 1, -1))
+            return rotated(gram.reshape(count + 1, -1))
 
+        gain, most = (1e-3, 20) if self._pull else (1e-6, self._most)
+        options = {"ftol": gain, "xtol": STEP, "gtol": None, "max_nfev": most}
         start = np.clip(self.best[self._free], *self._bounds)
-        if np.isfinite(residuals(start)[0]):
-            gain, most = (1e-3, 20) if self._pull else (1e-6, 50)
-            options = {"ftol": gain, "xtol": STEP, "gtol": None, "max_nfev": most}
-            with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
+            if np.isfinite(residuals(start)[0]):
                 optimize.least_squares(residuals, start, jacobian, self._bounds, **options)
 
     def lbfgs(self) -> None:
@@ -101,7 +112,7 @@ class _Slope:
                 loss = min(self.lowest + 10 * abs(self.lowest) + 1, 1e100)
             return loss, np.array(slopes)
 
-        gain, most = (1e-4, 30) if self._pull else (1e-12, 1000)
+        gain, most = (1e-4, 30) if self._pull else (1e-12, 3 * self._most)
         options = {"ftol": gain, "gtol": 0, "maxfun": most, "maxcor": 30}
         bounds = optimize.Bounds(*self._bounds)
         start = self.best[self._free]
@@ -128,7 +139,7 @@ class _Slope:
         return loss
 
 
-def _rotated(gram: Floats) -> Floats:
+def rotated(gram: Floats) -> Floats:
     """The Jacobian's columns of a triangular R with RᵀR = gram. A coordinate in which the model
     blows up gets no slope, and so stays where it is for this step."""
     sound = np.isfinite(np.diag(gram))

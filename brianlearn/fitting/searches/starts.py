@@ -1,7 +1,7 @@
 """Searches that begin again from other points, until the best that they find is not in doubt."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,9 +11,10 @@ from brianlearn.errors import TrainingError
 from brianlearn.fitting.evaluator import Evaluator
 from brianlearn.fitting.learn import FEW
 from brianlearn.fitting.problem import Problem, Stopped
-from brianlearn.fitting.searches.descent import Descent, descend
+from brianlearn.fitting.searches.descent import STRONGEST_PULL, Descent, descend
 from brianlearn.fitting.searches.evolution import Start, evolve, population_size
 from brianlearn.fitting.searches.search import Search
+from brianlearn.fitting.searches.secants import by_secants
 
 _MOST_DESCENTS, _MOST_EVOLUTIONS = 24, 8
 #: With more values than this, all workers share each start's runs instead of having a start each.
@@ -23,43 +24,50 @@ _DOUBTFUL = 0.05
 
 
 def descents(search: Search) -> None:
-    """The result is that of one start after another, however many are under way at once."""
-    evaluator, choice, workers = search.evaluator, search.choice, search.workers
-    squares, few = choice.method == "least_squares", evaluator.space.size <= FEW
-    points = _screened(search, 32)[:_MOST_DESCENTS] if few else [evaluator.space.start]
-    width = workers.size if evaluator.space.size <= _MOST_SIDE_BY_SIDE else 1
+    """Many starts are roughly followed down, and the best of them to its end."""
+    space, name = search.evaluator.space, "last descent"
+    points = _screened(search, 32)[:_MOST_DESCENTS] if space.size <= FEW else [space.start]
     losses: list[float] = []
+    for descent in _descents(search, points):
+        search.seen.append((descent.point, descent.loss))
+        losses.append(descent.loss)
+        if _enough(search, losses, 0.01, 8):
+            break
+    best = _descent(search, name, search.seen[int(np.argmin(losses))][0])
+    _finish(search, name, descend(search.evaluator, best._replace(pulled=False, thorough=True)))
+    search.converged = True
+
+
+def _descents(search: Search, points: Sequence[Floats]) -> Iterator[Descent]:
+    """They come in their order, however many are under way at once."""
+    evaluator, workers = search.evaluator, search.workers
+    width = workers.size if evaluator.space.size <= _MOST_SIDE_BY_SIDE else 1
     for first in range(0, len(points), width):
         names = [f"descent {k}" for k in range(len(points))][first : first + width]
-        begun = [
-            Descent(
-                point,
-                search.journal.logs[n],
-                search.generator(n),
-                squares,
-                choice.sloped,
-                choice.pulls,
-            )
-            for n, point in zip(names, points[first:], strict=False)
-        ]
-        if width == 1:
+        begun = [_descent(search, *each) for each in zip(names, points[first:], strict=False)]
+        if len(begun) == 1:
             ended = [descend(evaluator, begun[0])]
         else:
             ended = workers.share(partial(_descend_each, trials=evaluator.trials), begun)
         search.journal.logs.update(zip(names, (each.log for each in ended), strict=True))
-        whole = True
         for name, descent in zip(names, ended, strict=True):
-            exact = descent.finished and not evaluator.problem.plan.draws
-            search.offer(name, descent.point, descent.loss, exact)
-            if whole := whole and descent.finished:
-                losses.append(descent.loss)
-                search.seen.append((descent.point, descent.loss))
-                search.converged = _enough(search, losses, 0.001, 8)
-                if search.converged:
-                    return
-        if not whole:
-            raise Stopped
-    search.converged = True
+            if not descent.finished:
+                search.offer(name, descent.point, descent.loss, exact=False)
+        yield from (_finish(search, *each) for each in zip(names, ended, strict=True))
+
+
+def _descent(search: Search, name: str, point: Floats) -> Descent:
+    log, rng, choice = search.journal.logs[name], search.generator(name), search.choice
+    return Descent(point, log, rng, choice.method != "lbfgs", choice.sloped, choice.pulled)
+
+
+def _finish(search: Search, name: str, descent: Descent) -> Descent:
+    """Offer where a descent has got to, and pass on that it was stopped."""
+    exact = descent.finished and not search.evaluator.problem.plan.draws
+    search.offer(name, descent.point, descent.loss, exact)
+    if not descent.finished:
+        raise Stopped
+    return descent
 
 
 def _descend_each(
@@ -73,13 +81,17 @@ def evolutions(search: Search) -> None:
     evaluator, choice, space = search.evaluator, search.choice, search.evaluator.space
     size, noisy = population_size(evaluator, space.size), evaluator.problem.plan.draws
     everything, losses = np.ones(space.size, bool), list[float]()
-    points = _screened(search, 3 * size) if space.size <= FEW else [space.start]
+    points = []
+    if choice.rough_squares and space.size <= FEW:
+        points = [by_secants(search)]
+        if search.converged:
+            return
+    points += _screened(search, 3 * size) if space.size <= FEW else [space.start]
     for number in range(_MOST_EVOLUTIONS):
         name = f"evolution {number}"
         log, rng = search.journal.logs[name], search.generator(name)
         point, spread = points[number % len(points)], 0.25 if space.size <= FEW else 0.1
-        descent = Descent(point, log, rng, True, choice.sloped, (), searches=False)
-        for pull in (*choice.pulls[1:], 0):
+        for pull in (0.03, 0.003, 0) if choice.pulled else (0,):
             start = Start(point, everything, spread, size, pull, gain=0.03)
             start = start if pull else start._replace(floor=search.floor, gain=0.003)
             for generation in evolve(evaluator, log, rng, start):
@@ -89,11 +101,9 @@ def evolutions(search: Search) -> None:
                     search.seen += zip(generation.points, generation.losses, strict=True)
             spread = max(0.02, float(np.median(generation.points.std(axis=0))))
         if choice.smooth_squares and choice.sloped.any() and not noisy:
-            descent = descend(evaluator, descent._replace(point=point))
-            if descent.loss < loss:
-                search.offer(name, descent.point, loss := descent.loss, exact=True)
-            if not descent.finished:
-                raise Stopped
+            name = f"descent {number}"
+            descent = _descent(search, name, point)._replace(pulled=False, searches=False)
+            loss = min(loss, _finish(search, name, descend(evaluator, descent)).loss)
         losses.append(loss)
         search.converged = True
         if _enough(search, losses, 0.01, 4):
@@ -102,9 +112,8 @@ def evolutions(search: Search) -> None:
 
 def _screened(search: Search, count: int) -> list[Floats]:
     """The network's own values and others from all over their ranges, the best first."""
-    evaluator, pull = search.evaluator, max(search.choice.pulls, default=0)
-    space = evaluator.space
-    points = np.vstack([space.start, space.scattered(count - 1, search.generator("screen"))])
+    evaluator, pull = search.evaluator, STRONGEST_PULL if search.choice.pulled else 0
+    points = evaluator.space.scattered(count, search.generator("screen"))
     losses = search.journal.logs["screen"].answer(points, lambda: evaluator.losses(points, pull))
     if losses.min() == math.inf:
         raise TrainingError(

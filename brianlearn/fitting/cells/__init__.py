@@ -1,0 +1,1 @@
+"""Fit one neuron to a current-clamp recording, as `brianlearn fit` does."""
