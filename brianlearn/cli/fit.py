@@ -38,7 +38,9 @@ def run(options: Namespace) -> None:
     recording = clamp.read(options)
     threshold = None if options.spike_threshold is None else options.spike_threshold * mV
     sweeps = Sweeps(recording, threshold)
-    held_out = sweeps.usual_held_out() if options.held_out is None else _numbers(options, len(recording))
+    held_out = (
+        sweeps.usual_held_out() if options.held_out is None else _numbers(options, len(recording))
+    )
     whole = [] if isinstance(held_out, Quantity) else held_out
     measured = sweeps.measured([k for k in range(len(recording)) if k not in whole])
     cell = Cell(described(options.model, text, measured), sweeps)
@@ -58,7 +60,10 @@ def run(options: Namespace) -> None:
         except KeyboardInterrupt:
             raise KeyboardInterrupt("The same command with --resume goes on." * bool(out)) from None
         summary = _summary(options, fitted, cell, sweeps)
-        lines = [*map(report.shown, repr(fitted).replace("trial", "sweep").split("\n")), *_table(summary)]
+        lines = [
+            *map(report.shown, repr(fitted).replace("trial", "sweep").split("\n")),
+            *_table(summary),
+        ]
         if out is None:
             lines.append("Nothing was written. With --out DIR there is a picture and a script too.")
         else:
@@ -69,10 +74,12 @@ def run(options: Namespace) -> None:
 
 def _check_folder(options: Namespace) -> None:
     if options.out is not None and not (options.resume or options.overwrite):
-        for name in (name for name in (*RESULTS, CHECKPOINT) if os.path.lexists(options.out / name)):
+        for name in (
+            name for name in (*RESULTS, CHECKPOINT) if os.path.lexists(options.out / name)
+        ):
             raise InputError(
-                f"{options.out}: already has {name}. Pass --resume to go on, --overwrite to replace "
-                "it, or choose another --out."
+                f"{options.out}: already has {name}. Pass --resume to go on, --overwrite to "
+                "replace it, or choose another --out."
             )
 
 
@@ -116,18 +123,28 @@ def _summary(options: Namespace, fitted: Fit, cell: Cell, sweeps: Sweeps) -> dic
 
 
 def _table(summary: dict[str, Any]) -> list[str]:
-    rows = zip(*(summary[key] for key in ("recorded_spikes", "fitted_spikes", "held_out")), strict=True)
+    rows = zip(
+        *(summary[key] for key in ("recorded_spikes", "fitted_spikes", "held_out")), strict=True
+    )
     return [
         "Spikes:",
         "  Sweep  Recorded  Fitted",
-        *(f"  {k:5}  {own:8}  {model:6}{'  held out' * held}" for k, (own, model, held) in enumerate(rows)),
+        *(
+            f"  {k:5}  {own:8}  {model:6}{'  held out' * held}"
+            for k, (own, model, held) in enumerate(rows)
+        ),
     ]
 
 
-def _write(options: Namespace, fitted: Fit, cell: Cell, sweeps: Sweeps, summary: dict[str, Any]) -> None:
+def _write(
+    options: Namespace, fitted: Fit, cell: Cell, sweeps: Sweeps, summary: dict[str, Any]
+) -> None:
     out = options.out
     fitted.save(out / FIT, overwrite=True)
-    texts = {PARAMETERS: json.dumps(summary, indent=2), SCRIPT: cell.script(fitted.values, CURRENTS)}
+    texts = {
+        PARAMETERS: json.dumps(summary, indent=2),
+        SCRIPT: cell.script(fitted.values, CURRENTS),
+    }
     for name, text in texts.items():
         with atomic(out / name) as file:
             file.write(text.encode())

@@ -77,7 +77,7 @@ class Reloading:
             return True
         self._own |= changed if latest else set()
         self.memory = start | {name: start[name].copy() for name in self._own & start.keys()}
-        self._set_up = SetUp(plan.setups, self.memory, plan.writes)
+        self._set_up: SetUp = SetUp(plan.setups, self.memory, plan.writes)
         return False
 
     def _fits(self, name: str, values: NDArray[Any]) -> bool:

@@ -1,7 +1,8 @@
 """Many runs of a plan of single neurons at once, as if they were one group's neurons.
 
 The runs then fill the vector lanes, and share the cost of a step. An array that differs among them
-is laid out as [entry × copies + copy]. They meet the same noise, and each gives what it would alone.
+is laid out as [entry × copies + copy]. They meet the same noise, and each gives just what it
+would alone.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -82,7 +83,7 @@ class SideBySide:
             fixed |= {name: np.zeros(copies + 1, start[name].dtype) for name in self._spaces}
             self._reruns[copies] = Rerun(self._plan, [*self._recorded, *self._numbers]), fixed
         rerun, fixed = self._reruns[copies]
-        padded = [*changes, *changes[-1:] * (copies - len(changes))]
+        padded = [*changes, *[changes[-1]] * (copies - len(changes))]
         own = self._own & start.keys() - self._spaces
         wide = {name: np.repeat(start[name], copies) for name in own - self._varied}
         wide |= {name: np.stack([c[name] for c in padded], axis=1).ravel() for name in self._varied}

@@ -9,8 +9,8 @@ import numpy as np
 from brianlearn.arrays import Floats
 from brianlearn.fitting.learn import FEW
 from brianlearn.fitting.searches.descent import STEP
-from brianlearn.fitting.searches.secants import WIDE_STEP
 from brianlearn.fitting.searches.search import Search
+from brianlearn.fitting.searches.secants import WIDE_STEP
 from brianlearn.fitting.space import Mask, Space
 
 _MOVE, _NEAR = 0.1, 0.005

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_DATA, _MODEL, _HELD_OUT = "0.15", "tab:red", "#fff3d6"
+_DATA, _MODEL, _HELD_OUT = "0.15", "#D55E00", "#E3F0FA"
 
 
 class Panel(NamedTuple):
@@ -103,7 +103,7 @@ def _traces(axes: Sequence["Axes"], panel: Panel, held: Any) -> None:
     for own, trial, data, model, out in zip(
         axes, panel.trials, panel.data, panel.model, held, strict=True
     ):
-        own.plot(panel.axis, data, color=_DATA, linewidth=0.8)
+        own.plot(panel.axis, data, color=_DATA, linewidth=1.3)
         own.plot(panel.axis, model, color=_MODEL, linewidth=0.8)
         own.set(ylabel=f"Trial {trial}" + f" ({panel.unit})" * bool(panel.unit), xmargin=0)
         own.set_facecolor(_HELD_OUT if out else "white")
@@ -134,7 +134,7 @@ def _values(axes: "Axes", panel: Panel, held: Any) -> None:
     for trial in panel.trials[held]:
         axes.axvspan(trial - 0.5, trial + 0.5, color=_HELD_OUT, zorder=0)
     axes.update_datalim([(panel.trials[0], 0)])
-    axes.autoscale_view()
+    axes.margins(y=0.1)
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     axes.set(
         xlabel="Trial", ylabel=panel.unit, xlim=(panel.trials[0] - 0.5, panel.trials[-1] + 0.5)
@@ -146,7 +146,7 @@ def _classes(axes: "Axes", panel: Panel, held: Any, plain: dict[str, Any]) -> No
 
     count = len(panel.axis)
     table, names = panel.model[:count, :count], [lettering.shortened(str(n)) for n in panel.axis]
-    axes.imshow(table, cmap="Reds", vmin=0, vmax=1.5 * max(1, table.max()))
+    axes.imshow(table, cmap="Oranges", vmin=0, vmax=1.5 * max(1, table.max()))
     for (row, column), number in np.ndenumerate(table) if count <= 8 else ():
         axes.text(column, row, f"{number:.0f}", ha="center", va="center")
     axes.set_xticks(range(count), names, **plain)

@@ -2,6 +2,7 @@
 
 import math
 import secrets
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
@@ -156,7 +157,9 @@ def fit(
             bar.show(search.lowest)
 
         workers = stack.enter_context(hired(setting.problem, threads, cluster, tick, interrupted))
-        evaluator = Evaluator(setting.problem, setting.split.fitted, workers.share)
+        # A rough loss cannot tell a recorded current from its repeat, so one run serves for both.
+        pooled = not any(loss.smooth for loss in setting.problem.losses)
+        evaluator = Evaluator(setting.problem, setting.split.fitted, workers.share, pooled)
         search = Search(evaluator, workers, journal, setting.choice)
         ending = _run(search, setting, began + limit)
         fitted = replace(report(setting, search, ending, network), seconds=time.time() - began)
@@ -218,14 +221,14 @@ class _Bar(tqdm):
     """It counts the seconds towards the time limit."""
 
     def __init__(self, setting: Setting, began: float, limit: float, shown: bool) -> None:
+        if shown:
+            print(f"Method: {setting.choice.reason}.", file=sys.stderr)
         form = "{bar}| {n:.0f} of at most {total:g} s" if limit < math.inf else "{n:.0f} s"
         total = limit if limit < math.inf else None
         super().__init__(
             total=total, bar_format=form + "{postfix}", disable=not shown, miniters=0, **bar_style()
         )
         self._began = began
-        if shown:
-            self.write(f"Method: {setting.choice.reason}.", self.fp)
 
     def show(self, loss: float) -> None:
         if not self.disable:

@@ -46,7 +46,7 @@ class Bins(NamedTuple):
     key: str
     start: float  # in seconds after the trial's
     width: float
-    count: int
+    number: int
     size: int
 
 
@@ -72,8 +72,8 @@ class Probes:
             owner, name = self._named(subject, key.partition(".")[0]), key.partition(".")[2]
         else:
             raise InputError(f"{subject}: needs a key such as 'cell.v' (got {key!r:.60})")
-        monitor = owner if isinstance(owner, b2.StateMonitor) else None
-        group = monitor.source if monitor else owner
+        monitor = isinstance(owner, b2.StateMonitor)
+        group = owner.source if monitor else owner
         known = [n for n in getattr(group, "variables", ()) if not n.startswith("_")]
         if name not in known or isinstance(group, b2.EventMonitor | b2.PopulationRateMonitor):
             close = get_close_matches(name, known) or sorted(known)
@@ -81,8 +81,8 @@ class Probes:
                 f"{subject}: {owner.name} has no variable {name!r} to record in each step. "
                 f"It has {some(close, 12)}."
             )
-        elements = np.array(monitor.record if monitor else np.arange(len(group)), np.int64)
-        when = monitor.when if monitor else "start"
+        elements = np.array(owner.record if monitor else np.arange(len(group)), np.int64)
+        when = owner.when if monitor else "start"
         return Source(group, name, group.variables[name].dim, elements, owner.clock.dt_, when)
 
     def samples(self, dt: float) -> int:
@@ -160,7 +160,7 @@ class Probes:
             last = max(k for k, each in enumerate(schedule) if space in op.written(each.operation))
             counting = self._counting(bins, lowered.plan.clocks[schedule[last].clock], group, space)
             schedule.insert(last + 1, schedule[last]._replace(operation=counting))
-            memory[bins.key] = np.zeros((bins.count + 1) * bins.size)
+            memory[bins.key] = np.zeros((bins.number + 1) * bins.size)
         return replace(lowered.plan, schedule=schedule)
 
     def _pulling(self, name: str, lowered: Lowered, record: op.Scheduled, source: Source) -> op.Map:
@@ -191,9 +191,9 @@ class Probes:
         since = graph("sub", builder.stored(clock.t), number(edge))
         bin_ = graph("floor", graph("div", since, number(bins.width)))
         inside = graph(
-            "mul", graph("at_most", graph.zero, bin_), graph("less", bin_, number(bins.count))
+            "mul", graph("at_most", graph.zero, bin_), graph("less", bin_, number(bins.number))
         )
-        row = graph("mul", graph("select", inside, bin_, number(bins.count)), number(bins.size))
+        row = graph("mul", graph("select", inside, bin_, number(bins.number)), number(bins.size))
         place = graph("add", row, graph("sub", builder.element, number(first)))
         error = IndexError(f"{bins.key}: is too short.")
         builder.add(bins.key, builder.within(place, builder.length(bins.key), error), graph.one)

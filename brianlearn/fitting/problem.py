@@ -59,6 +59,8 @@ class Problem:
     start: Memory
     space: Space
     inputs: Sequence[Memory]  # by trial
+    #: For each trial, all whose inputs are the same, or nearly.
+    repeats: Sequence[Sequence[int]]
     losses: Sequence[Loss]
     #: The same for the end of each trial, if that is held out.
     later_losses: Sequence[Loss]
@@ -84,13 +86,14 @@ class Problem:
         return other
 
     def cases(
-        self, point: Floats, trials: Sequence[int], pull: float = 0, noise: int = 0
+        self, point: Floats, trials: Sequence[int], pull: float, noise: int, pooled: bool
     ) -> list[Case]:
-        """The fewest runs that give these trials."""
-        groups: dict[int, list[int]] = {}
+        """The fewest runs that give these trials. If they are `pooled`, one run also stands for
+        those whose inputs are only nearly the same."""
+        alone, groups = pull or self.plan.draws or self.plan.calls_python, dict[int, list[int]]()
         for trial in trials:
-            alone = pull or self.plan.draws or self.plan.calls_python
-            groups.setdefault(trial if alone else id(self.inputs[trial]), []).append(trial)
+            same = self.repeats[trial][0] if pooled else id(self.inputs[trial])
+            groups.setdefault(trial if alone else same, []).append(trial)
         return [Case(point, group, pull, noise) for group in groups.values()]
 
     def values(self, cases: Sequence[Case]) -> list[float]:
@@ -142,8 +145,8 @@ class Problem:
             found, sharpness = with_widest_stable(replay, seeds, sharpness)
         else:
             found = replay.gradient(seeds, sharpness)
-        slopes = None if found is None else self.space.pulled_back(case.point, found)
-        return Gradient(total, slopes, sharpness)
+        pulled_back = None if found is None else self.space.pulled_back(case.point, found)
+        return Gradient(total, pulled_back, sharpness)
 
     def _start_of(self, case: Case) -> Memory:
         memory = self.start | self.inputs[case.trials[0]]
@@ -178,7 +181,7 @@ class Problem:
     def _own(self, kind: type[_Bound], *arguments: Any) -> _Bound:
         if (key := (threading.get_ident(), kind)) not in self._bound:
             self._bound[key] = kind(*arguments)
-        return self._bound[key]  # type: ignore[no-any-return]
+        return self._bound[key]
 
     def _observed(self, outcome: Outcome) -> list[tuple[Loss, Any]]:
         return [(loss, loss.observe(outcome)) for loss in self.losses]

@@ -9,6 +9,7 @@ import numpy as np
 from brianlearn.arrays import Floats, Ints
 from brianlearn.errors import TrainingError
 from brianlearn.fitting import determined
+from brianlearn.fitting.evaluator import Evaluator
 from brianlearn.fitting.learn import FEW
 from brianlearn.fitting.losses.loss import Loss, Observed
 from brianlearn.fitting.result import Fit, Row, with_unit
@@ -27,7 +28,9 @@ _CHOOSING, _SCORING, _CHECKING = (2**62 + k * _FEWEST_RUNS for k in range(3))
 def report(setting: Setting, search: Search, ending: str | None, network: Any) -> Fit:
     """`ending` says what stopped the search, if anything did. The `seconds` are left at 0."""
     problem, split, space = setting.problem, setting.split, setting.problem.space
-    search.evaluator = evaluator = search.evaluator.on(_spread(split.fitted, _MOST_TRIALS))
+    search.evaluator = evaluator = Evaluator(
+        problem, _spread(split.fitted, _MOST_TRIALS), search.workers.share
+    )
     point, loss = _best(search)
     summaries = evaluator.summaries(point, _noises(search, _SCORING))
     fitted, unseen = summaries[: len(problem.losses)], summaries[len(problem.losses) :]
@@ -128,7 +131,7 @@ def _notes(setting: Setting, search: Search, ending: str | None) -> list[str]:
     elif held_out:
         which = f": {', '.join(map(str, held_out))}" if len(held_out) <= 12 else ""
         notes.append(f"Held out were {len(held_out):,} of {len(problem.inputs):,} trials{which}.")
-        if all(set(fitted).intersection(problem.losses[0].repeats[k]) for k in held_out):
+        if all(set(fitted).intersection(problem.repeats[k]) for k in held_out):
             notes.append("They repeat an input that was fitted, and so say nothing of new inputs.")
     elif problem.plan.draws:
         notes.append("No trial was held out. The scores are for noise that the search has not met.")

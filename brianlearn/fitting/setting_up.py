@@ -73,14 +73,14 @@ def set_up(
         raise InputError(f"{some(both)}: cannot be both learned and an input. Leave it out of one.")
     if probes.began and any(key not in names.stored for key in by_trial):
         warn(
-            f"network: is at t = {1000 * probes.began:g} ms, so each trial begins that far into its "
-            "inputs. If that is left from an earlier run, restore() the network first."
+            f"network: is at t = {1000 * probes.began:g} ms, so each trial begins that far into "
+            "its inputs. If that is left from an earlier run, restore() the network first."
         )
+    repeats = trials.repeats(memories)
     if cut:
         split = trials.Split(list(range(count)), [], cut)
     else:
-        split = trials.split(held_out, memories, seeds.generator(seed, "held out"))
-    repeats = trials.repeats(memories)
+        split = trials.split(held_out, repeats, seeds.generator(seed, "held out"))
     for loss in (*fitted, *later):
         loss.repeats = repeats
         loss.scale_to(split.fitted)
@@ -99,13 +99,11 @@ def set_up(
         for key, name in names.stored.items()
     }
     problem = Problem(
-        plan, lowered.recorded(), variables, start, space, memories, fitted, later, seed
+        plan, lowered.recorded(), variables, start, space, memories, repeats, fitted, later, seed
     )
     if choice.method in ("lbfgs", "adam"):
         sloped = {name for p, own in space.split(choice.sloped) if own.all() for name in p.arrays}
-        resolution = (
-            float(__import__("os").environ.get("R", 1)) / 1000 if choice.surrogate else None
-        )
+        resolution = min(loss.resolution for loss in fitted) if choice.surrogate else None
         wanted = Wanted(frozenset(outputs.values()), frozenset(sloped), resolution)
         problem.adjoint, problem.outputs = Adjoint(plan, start, wanted), outputs
     places = {p.key: place_of(p.key, p.arrays, names) for p in space.parameters}

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -34,7 +35,7 @@ def listed(inputs: Any) -> dict[str, Sequence[Any]]:
             "inputs: must be a dict with a value for each trial, such as {'stimulus': currents} "
             f"(got {type(inputs).__name__})"
         )
-    found = {key: getattr(values, "patterns", values) for key, values in (inputs or {}).items()}
+    found: dict[str, Any] = {k: getattr(v, "patterns", v) for k, v in (inputs or {}).items()}
     for key, values in found.items():
         if not isinstance(values, list | tuple | range) and not getattr(values, "ndim", 0):
             raise InputError(
@@ -107,21 +108,19 @@ def cut_of(held_out: Any, seconds: float) -> float | None:
     return seconds - length
 
 
-def split(held_out: Any, inputs: Sequence[Memory], rng: np.random.Generator) -> Split:
+def split(held_out: Any, repeats: Sequence[tuple[int, ...]], rng: np.random.Generator) -> Split:
     """Repeats of an input stay together, unless there is too little else to hold out."""
-    trials = range(len(inputs))
+    trials = range(len(repeats))
     if isinstance(held_out, list | tuple | range | np.ndarray):
-        held = set(checks.indices("held_out", np.array(held_out, ndmin=1), len(inputs)).tolist())
+        held = set(checks.indices("held_out", np.array(held_out, ndmin=1), len(repeats)).tolist())
     else:
         if not isinstance(held_out, Real | None) or not 0 <= float(held_out or 0) < 1:
             raise InputError(
                 "held_out: must be a share below 1, a list of trials' numbers, or a time "
                 f"(got {held_out!r:.60})"
             )
-        groups: dict[int, list[int]] = {}
-        for trial in trials:
-            groups.setdefault(id(inputs[trial]), []).append(trial)
-        units = [*groups.values()] if len(groups) >= _EVERY else [[trial] for trial in trials]
+        groups = list(dict.fromkeys(repeats))
+        units = groups if len(groups) >= _EVERY else [(trial,) for trial in trials]
         if held_out is None:
             count = round(len(units) / _EVERY) if len(units) >= _EVERY else 0
         else:
@@ -129,7 +128,7 @@ def split(held_out: Any, inputs: Sequence[Memory], rng: np.random.Generator) -> 
         # Trials often stand in order of a current's strength, and a fit needs both extremes.
         inner = units[1:-1] if count <= len(units) - 2 else units
         held = {trial for k in rng.permutation(len(inner))[:count] for trial in inner[k]}
-    if len(held) == len(inputs):
+    if len(held) == len(repeats):
         raise InputError(
             f"held_out: leaves none of the trials {some(trials)} to fit. Hold out fewer, or the "
             "end of each by a time such as held_out=2*second."
@@ -137,24 +136,23 @@ def split(held_out: Any, inputs: Sequence[Memory], rng: np.random.Generator) -> 
     return Split([trial for trial in trials if trial not in held], sorted(held))
 
 
-def repeats(inputs: Sequence[Memory]) -> list[list[int]]:
-    """For each trial, the others whose input is the same. A current that was recorded has noise of
-    its own, so inputs that differ by under a hundredth of their spread count as the same."""
-    groups: list[list[int]] = []
+def repeats(inputs: Sequence[Memory]) -> list[tuple[int, ...]]:
+    """For each trial, all that have its input. A current that was recorded has noise of its own, so
+    inputs that differ by under a hundredth of their spread count as the same."""
+    firsts, groups = dict[int, int](), dict[int, list[int]]()
     for trial, memory in enumerate(inputs):
-        if len(groups) > _MOST_COMPARED:  # then only exact repeats are looked for
-            found = next((each for each in groups if inputs[each[0]] is memory), None)
-        else:
-            found = next((each for each in groups if _alike(inputs[each[0]], memory)), None)
-        groups.append([trial]) if found is None else found.append(trial)
-    of_trial = {trial: group for group in groups for trial in group}
-    return [[k for k in of_trial[trial] if k != trial] for trial in range(len(inputs))]
+        if id(memory) not in firsts:
+            compared = islice(groups, _MOST_COMPARED)
+            firsts[id(memory)] = next((k for k in compared if _alike(inputs[k], memory)), trial)
+        groups.setdefault(firsts[id(memory)], []).append(trial)
+    shared = {first: tuple(group) for first, group in groups.items()}
+    return [shared[firsts[id(memory)]] for memory in inputs]
 
 
 def _alike(one: Memory, other: Memory) -> bool:
-    return one is other or all(
+    return all(
         values.shape == other[name].shape
         and np.sqrt(np.mean((1.0 * values - other[name]) ** 2) if values.size else 0)
-        <= (np.std(values) / 100 if values.size > 100 else 0)
+        <= (np.std(values) / 100 if values.size >= 50 else 0)
         for name, values in one.items()
     )

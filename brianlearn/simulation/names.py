@@ -25,6 +25,7 @@ class Names:
         self, objects: Sequence[Any], arrays: Arrays, namespace: Mapping[str, Any]
     ) -> None:
         self.arrays, self.objects = arrays, {each.name: each for each in objects}
+        self._namespace = namespace
         #: For each "object.variable", its name in memory.
         self.stored: dict[str, str] = {}
         for each in objects:
@@ -79,6 +80,8 @@ class Names:
             fix = "It is not stored. A subexpression can be recorded with a StateMonitor."
         elif variable is not None and variable.owner.name != name:
             fix = f"It stands for {variable.owner.name}.{variable.name}."
+        elif any(_is_refractory_period(name, o, self._namespace) for o in self.objects.values()):
+            fix = f"Brian2 has kept only its value. To change it, write refractory={name!r}."
         elif close := close or get_close_matches(str(key), known):
             fix = f"Did you mean {some(close)}?"
         else:

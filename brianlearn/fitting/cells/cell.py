@@ -23,7 +23,7 @@ from brianlearn.guest import visiting
 from brianlearn.model.dynamics import unit_text
 from brianlearn.simulation.simulation import Simulation
 from brianlearn.spikes.pattern import Spikes
-import os
+
 #: Time steps in seconds, for a neuron with a reset and for one that makes its own spikes.
 _DT, _FINE_DT = 1e-4, 2.5e-5
 #: Between spikes, the voltage is compared once in so many steps.
@@ -31,8 +31,18 @@ _EVERY = 10
 #: Spikes that are so many seconds apart coincide.
 _WINDOW = 0.004
 #: What the spike counts and the voltage between spikes count for, beside the spike times.
-_RATE_WEIGHT = float(os.environ.get("RW", 3))
-_VOLTAGE_WEIGHT = float(os.environ.get("VW", 0.3))
+_RATE_WEIGHT = 3
+_VOLTAGE_WEIGHT = 0.3
+
+#: Brian2 has all these ways to refuse a model.
+_BRIAN_ERRORS: tuple[type[Exception], ...] = (BrianObjectException, EquationError, SyntaxError)
+_BRIAN_ERRORS += (b2.DimensionMismatchError, TypeError, ValueError, KeyError, AttributeError)
+
+
+class BetweenSpikes(losses.Traces):
+    """A neuron with a reset can only be expected to follow the voltage's general course."""
+
+    _unexplained = 0.5
 
 
 class Cell:
@@ -43,7 +53,9 @@ class Cell:
         self._resets = "reset" in settings
         self.dt = _DT if self._resets else _FINE_DT
         if description.dt is not None:
-            self.dt = checks.quantity(f"{description.name}: dt", description.dt, "ms", above=0) / 1000
+            self.dt = (
+                checks.quantity(f"{description.name}: dt", description.dt, "ms", above=0) / 1000
+            )
         self.currents = sweeps.currents(self.dt) * b2.amp
         self._duration = self.currents.shape[1] * self.dt * b2.second
         self._equations = f"{description.equations}\nI = stimulus(t) : amp"
@@ -58,8 +70,14 @@ class Cell:
         self.network = self._network()
 
     def _network(self) -> b2.Network:
-        name, _, _, _, fixed, bounds = vars(self._description).values()
-        if used := [n for n in bounds for text in self._start.values() if re.search(rf"\b{n}\b", text)]:
+        name, fixed, bounds = (
+            self._description.name,
+            self._description.fixed,
+            self._description.bounds,
+        )
+        if used := [
+            n for n in bounds for text in self._start.values() if re.search(rf"\b{n}\b", text)
+        ]:
             raise InputError(f"{name}: start cannot use {used[0]}, which is fitted. Use a number.")
         namespace = fixed | {key: lowest for key, (lowest, _) in bounds.items()}
         namespace["stimulus"] = b2.TimedArray(self.currents[0], dt=self.dt * b2.second)
@@ -71,13 +89,12 @@ class Cell:
                 monitor = b2.SpikeMonitor(group, name="spikes")
                 network = b2.Network(group, monitor)
             self._simulation = Simulation(network, self._duration, namespace={})
-        except (BrianObjectException, EquationError, b2.DimensionMismatchError, SyntaxError, TypeError, ValueError, KeyError, AttributeError) as error:
+        except _BRIAN_ERRORS as error:
             cause = error.__cause__ if isinstance(error, BrianObjectException) else error
             text = " ".join(str(cause).split()).strip("'\" .")[:400]
+            unknown = "could not be resolved" in text
             advice = " Give it a line such as 'EL = -70*mV', or 'EL from -90*mV to -50*mV'."
-            raise InputError(
-                f"{name}: Brian2 cannot run it ({text}).{advice * ('could not be resolved' in text)}"
-            ) from None
+            raise InputError(f"{name}: Brian2 cannot run it ({text}).{advice * unknown}") from None
         return network
 
     def fit(self, **options: Any) -> Fit:
@@ -96,10 +113,10 @@ class Cell:
         sweeps, steps = self._sweeps, self.currents.shape[1]
         every = _EVERY if self._resets else max(1, round(sweeps.dt / self.dt))
         voltages = sweeps.voltages(self.dt * np.arange(0, steps, every), not self._resets) * b2.volt
-        weight = _VOLTAGE_WEIGHT if self._resets else 1
-        traces = losses.Traces("cell.v", voltages, dt=every * self.dt * b2.second, weight=weight)
+        dt = every * self.dt * b2.second
         if not self._resets:
-            return [traces]
+            return [losses.Traces("cell.v", voltages, dt=dt)]
+        traces = BetweenSpikes("cell.v", voltages, dt=dt, weight=_VOLTAGE_WEIGHT)
         trains = [each.times[each.times < self._duration] for each in sweeps.spikes]
         if not sweeps.stepwise:
             return [losses.SpikeTimes("cell", trains, window=_WINDOW * b2.second), traces]
@@ -116,7 +133,9 @@ class Cell:
 
     def spikes(self, values: dict[str, Any], seed: int) -> list[Spikes]:
         """The model's in each sweep, up to that sweep's end."""
-        runs = self._simulation.run_many([values | {"stimulus": row} for row in self.currents], seed=seed)
+        runs = self._simulation.run_many(
+            [values | {"stimulus": row} for row in self.currents], seed=seed
+        )
         times = [run["spikes.t"] for run in runs]
         return [
             Spikes.from_trains([own[np.asarray(own) < end]])
@@ -124,12 +143,14 @@ class Cell:
         ]
 
     def script(self, values: dict[str, Any], currents: str) -> str:
-        """Plain Brian2 that runs the sweeps. They are in a file beside it, of the name `currents`."""
+        """Plain Brian2 that runs the sweeps, which are in the file `currents` beside it."""
         parameters = self._description.fixed | values
         template = string.Template(Path(__file__).with_name("script.txt").read_text("utf-8"))
         return template.substitute(
-            equations="\n".join(f"    {f'{line}{chr(10)}'!r}" for line in self._equations.split("\n")),
-            parameters="\n".join(f"    {key!r}: {_code(value)}," for key, value in parameters.items()),
+            equations="\n".join(f"    {line!r}" for line in self._equations.splitlines(True)),
+            parameters="\n".join(
+                f"    {key!r}: {_code(value)}," for key, value in parameters.items()
+            ),
             options="\n".join(f"        {name}={text!r}," for name, text in self._options.items()),
             start=repr(self._start),
             dt=f"{1000 * self.dt:.12g}",

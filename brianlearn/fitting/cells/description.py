@@ -88,7 +88,9 @@ def _taken(line: str, found: Description, known: Mapping[str, Any]) -> bool:
 
 
 def _check(found: Description) -> None:
-    if not re.search(r"\bdv\s*/\s*dt\b", found.equations) or not re.search(r"\bI\b", found.equations):
+    if not re.search(r"\bdv\s*/\s*dt\b", found.equations) or not re.search(
+        r"\bI\b", found.equations
+    ):
         raise InputError(
             f"{found.name}: needs an equation dv/dt = ... : volt, with the injected current as I."
         )

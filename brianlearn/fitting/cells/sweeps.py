@@ -24,9 +24,10 @@ class Sweeps:
         self.voltage, self.dt = np.asarray(recording.voltage), float(recording.dt)
         if not any(map(len, self.spikes)):
             raise InputError(
-                f"The cell never fires: its highest voltage is {1000 * np.nanmax(self.voltage):.1f} "
-                f"mV, and a spike must pass {self.threshold / b2.mV:g} mV. Use a recording with "
-                "stronger currents, or lower --spike-threshold if it has spikes that were missed."
+                "The cell never fires: its highest voltage is "
+                f"{1000 * np.nanmax(self.voltage):.1f} mV, and a spike must pass "
+                f"{self.threshold / b2.mV:g} mV. Use a recording with stronger currents, or "
+                "lower --spike-threshold if it has spikes that were missed."
             )
         self.ends = recording.lengths * self.dt
         # After a sweep's end, the model is left at rest.
@@ -34,7 +35,7 @@ class Sweeps:
         current = np.where(np.isnan(self.voltage), current[:, :1], current)
         self.repeats = repeats([{"current": row} for row in current])
         #: Repeats of a recorded current get their mean, which has less of the amplifier's noise.
-        self.current = np.array([current[sorted([k, *o])].mean(axis=0) for k, o in enumerate(self.repeats)])
+        self.current = np.array([current[list(each)].mean(axis=0) for each in self.repeats])
         pairs = zip(self.voltage, current, recording.lengths, strict=True)
         #: Sweeps whose voltage does not follow their current, and so is left out.
         self.deaf = deaf_sweeps([(1000 * v[:length], i[:length]) for v, i, length in pairs])
@@ -43,7 +44,9 @@ class Sweeps:
     def stepwise(self) -> bool:
         """Whether the current is steps or ramps, and so mostly the same as 10 ms before."""
         blocks = self.currents(min(0.01, self.ends.max() / 4))
-        return bool(np.median(np.abs(np.diff(blocks, 2))) < 0.02 * np.ptp(blocks) or not np.ptp(blocks))
+        return bool(
+            np.median(np.abs(np.diff(blocks, 2))) < 0.02 * np.ptp(blocks) or not np.ptp(blocks)
+        )
 
     def currents(self, dt: float) -> Floats:
         """The mean in each whole step of this length."""
@@ -70,24 +73,22 @@ class Sweeps:
         ]
         if not onsets:
             raise InputError("The cell fires only in what is held out. Hold out other sweeps.")
-        # Spikes cap the voltage and a membrane lags, so a regression would give too flat a slope.
-        if np.ptp(current):
+        idle = np.abs(current) <= 1e-3 * np.ptp(current)
+        if not np.ptp(current):  # it shows only that it brings the cell from rest to its threshold
+            rest, conductance = np.median(onsets) - 0.02, abs(current[0]) / 0.02
+        else:  # a membrane lags, so a regression would give too small a resistance
             conductance = np.std(current) / np.std(voltage)
             rest = np.mean(voltage) - np.mean(current) / conductance
-            rest = np.median(voltage[idle]) if (idle := abs(current) < 1e-3 * np.ptp(current)).mean() > 0.05 else rest
-        else:  # one steady current shows only that it brings the cell from rest to its threshold
-            rest = np.median(onsets) - 0.02
-            conductance = abs(current[0]) / 0.02
+            rest = np.median(voltage[idle]) if idle.mean() > 0.05 else rest
         amounts = rest * b2.volt, np.median(onsets) * b2.volt, conductance * b2.siemens
         return dict(zip(("v_rest", "v_onset", "g_cell"), amounts, strict=True))
 
     def usual_held_out(self) -> list[int] | b2.Quantity:
         """Every third current in order of strength, but neither extreme. With fewer than three, it
         is the last fifth of each sweep, if the cell fires on both sides of that."""
-        firsts = [k for k, others in enumerate(self.repeats) if k < min(others, default=k + 1)]
-        firsts.sort(key=lambda k: self.current[k].mean())
-        held = sorted(j for k in firsts[1:-1:3] for j in (k, *self.repeats[k]))
-        if len(firsts) >= 3:
+        groups = sorted(set(self.repeats), key=lambda each: (self.current[each[0]].mean(), each))
+        held = sorted(k for group in groups[1:-1:3] for k in group)
+        if len(groups) >= 3:
             fires = any(len(each) for k, each in enumerate(self.spikes) if k not in held)
             return held if fires else []
         late = np.concatenate([each.times_ms for each in self.spikes]) > 800 * self.ends.max()
@@ -97,5 +98,7 @@ class Sweeps:
         voltage = self.voltage.copy()
         for row, spikes in zip(voltage, self.spikes, strict=True):
             for time in spikes.times_ms / 1000:
-                row[max(0, int((time - _BEFORE) / self.dt)) : int((time + _AFTER) / self.dt)] = np.nan
+                row[max(0, int((time - _BEFORE) / self.dt)) : int((time + _AFTER) / self.dt)] = (
+                    np.nan
+                )
         return voltage

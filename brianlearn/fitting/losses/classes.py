@@ -38,7 +38,7 @@ class Classes(Loss):
         Its share among several losses.
     """
 
-    floor = 0.01
+    timed, floor = False, 0.002
 
     def __init__(
         self,

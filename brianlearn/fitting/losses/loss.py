@@ -41,8 +41,15 @@ class Loss:
     squares = False
     #: Whether its value changes smoothly as long as no spike moves.
     smooth = False
+    #: Whether it may matter just when a spike comes.
+    timed = True
     #: A mean value that is as good as the data allow, so that a search may end there.
     floor = 0.0
+    #: A difference in that which no user would care about.
+    negligible = 0.0
+    #: Once in so many seconds, a surrogate gradient works out what each spike would do. That visits
+    #: every synapse, and takes most of the time.
+    resolution = 0.001
 
     def __init__(self, subject: Any, weight: float, after: Quantity | None) -> None:
         self.subject, kind = subject, type(self).__name__
@@ -53,7 +60,7 @@ class Loss:
             self.after = checks.quantity(f"{kind}.after", after, "ms", least=0) / 1000
         #: The keys of the arrays in which it has `slopes`. There are none if it has no gradient.
         self.keys: Sequence[str] = ()
-        #: For each trial, the others that have the same input.
+        #: For each trial, all that have its input.
         self.repeats: Sequence[Sequence[int]] = ()
 
     def count(self, probes: Probes) -> int | None:
@@ -69,6 +76,8 @@ class Loss:
                 f"{self.name}: counts from {1000 * self.after:g} ms on, and what is fitted of a "
                 f"trial ends at {1000 * stop:g} ms. Give it an earlier `after`."
             )
+        if not self.timed:
+            ready.resolution = float(np.clip(probes.seconds / 100, self.resolution, 0.005))
         ready._prepare(probes, count)
         ready.subject = None
         return ready

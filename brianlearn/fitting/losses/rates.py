@@ -34,7 +34,7 @@ class Rates(Loss):
         Its share among several losses.
     """
 
-    squares, floor = True, 0.01**2
+    squares, timed, floor = True, False, 0.01**2
 
     def __init__(
         self, group: Any, target: Quantity, *, after: Quantity | None = None, weight: float = 1

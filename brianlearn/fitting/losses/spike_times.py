@@ -43,6 +43,8 @@ class SpikeTimes(Loss):
         Its share among several losses.
     """
 
+    negligible = 0.005
+
     def __init__(
         self,
         group: Any,
@@ -120,7 +122,7 @@ class SpikeTimes(Loss):
     def slopes(self, model: tuple[Train, Floats], trial: int) -> Mapping[str, Floats]:
         """By how much a little more of a spike in each bin would change the smoothed difference."""
         bins, (_, total) = self._bins, self._distances(model, trial)
-        centres = bins.start + bins.width * (np.arange(bins.count) + 0.5)
+        centres = bins.start + bins.width * (np.arange(bins.number) + 0.5)
         times = (centres[:, None] + self._pitch * np.arange(bins.size)).ravel()
         surplus = self._overlap(model[0], times) - self._overlap(self._trains[trial], times)
         return {bins.key: (2 * _SHARES / total) @ surplus}
@@ -131,7 +133,7 @@ class SpikeTimes(Loss):
         value = coincidence_factor(pairs, self._window, seconds)
         trials = {trial for trial, _ in observed}
         own = coincidence_factor(
-            [(self._trains[k], self._trains[j]) for k in trials for j in self.repeats[k]],
+            [(self._trains[k], self._trains[j]) for k in trials for j in self.repeats[k] if j != k],
             self._window,
             seconds,
         )

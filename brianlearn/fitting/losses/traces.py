@@ -16,8 +16,6 @@ from brianlearn.fitting.outcome import Outcome
 from brianlearn.fitting.probes import Probes, Source
 from brianlearn.model.dynamics import unit_text
 
-#: A fit is poor if it leaves more than this share of the variance that is not noise.
-_UNEXPLAINED = 0.1
 #: A loss below this is as good as none.
 _EXACT = 1e-8
 
@@ -46,6 +44,9 @@ class Traces(Loss):
     """
 
     squares = smooth = True
+    negligible = 1e-5
+    #: A fit is poor if it leaves more than this share of the variance that is not noise.
+    _unexplained = 0.1
 
     def __init__(
         self,
@@ -69,7 +70,8 @@ class Traces(Loss):
         self._dt = None if dt is None else checks.quantity("Traces.dt", dt, "ms", above=0) / 1000
         if not 1 <= given.ndim <= 3:
             raise InputError(
-                f"{self.name}: the target must be [trial, neuron, step] (got the shape {given.shape})"
+                f"{self.name}: the target must be [trial, neuron, step] "
+                f"(got the shape {given.shape})"
             )
         if np.isinf(self._target).any():
             raise InputError(f"{self.name}: the target must be finite, or NaN in a gap (got inf)")
@@ -97,7 +99,8 @@ class Traces(Loss):
         if target.shape[1] != size:
             raise InputError(
                 f"{self.name}: the target must be [trial, neuron, step] with {size} neurons (got "
-                f"the shape {self._target.shape}). If it is for some of them, list those as `neurons`."
+                f"the shape {self._target.shape}). If it is for some of them, list those "
+                "as `neurons`."
             )
         return target
 
@@ -159,7 +162,7 @@ class Traces(Loss):
             return Score(measure, np.nan)
         error = np.mean((np.array([model for _, model in observed]) - wanted)[known] ** 2)
         noise = _noise(wanted)
-        allowed = _UNEXPLAINED * max(self._spread**2 - noise**2, 2 * noise**2)
+        allowed = self._unexplained * max(self._spread**2 - noise**2, 2 * noise**2)
         poor = not error - noise**2 <= allowed
         return Score(measure, np.sqrt(error) / size, "white noise", noise / size, poor)
 
@@ -188,7 +191,12 @@ class Traces(Loss):
 
 
 def _noise(traces: Floats) -> float:
-    """White noise has √6 times its size in second differences, where a slow signal has little."""
-    bends = np.abs(np.diff(traces, 2, axis=1))
-    bends = bends[np.isfinite(bends)]
-    return float(np.median(bends) / 0.6745 / np.sqrt(6)) if bends.size else 0.0
+    """White noise has √6 times its size in second differences, over any number of samples. What a
+    signal adds to those grows with that number, and is taken off."""
+    variances = []
+    for lag in (1, 2):
+        bends = np.abs(np.diff(traces[:, ::lag], 2, axis=1))
+        bends = bends[np.isfinite(bends)]
+        variances.append((np.median(bends) / 0.6745) ** 2 / 6 if bends.size else 0.0)
+    # A fifth more is what chance may give.
+    return float(np.sqrt(np.clip(2.2 * variances[0] - variances[1], 0, variances[0])))

@@ -1,7 +1,6 @@
 """Adam (Kingma & Ba, ICLR 2015) on surrogate gradients, a batch of trials at a time."""
 
 import math
-import os
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -13,15 +12,16 @@ from brianlearn.fitting.searches.evolution import search_flat
 from brianlearn.fitting.searches.search import Search
 from brianlearn.fitting.space import Space
 from brianlearn.learning.optimisers import Adam
+from brianlearn.learning.surrogate import Surrogate
 
-_BATCH = int(os.environ.get("B", 16))
+_BATCH = 8
 #: Updates between looks at the mean loss.
 _ROUND = 20
 #: A weight's step as a share of the weights' size, and any other value's in its coordinate.
-_WEIGHT_STEP, _STEP = float(os.environ.get("WS", 0.05)), 0.01
+_WEIGHT_STEP, _STEP = 0.05, 0.01
 #: The steps shrink by this factor whenever the loss stalls, and the search ends below the least.
-_SHRINK, _LEAST = 0.3, 0.02
-_SHARPNESS, _MOST_SHARPNESS = float(os.environ.get("SH", 5)), 5000
+_SHRINK, _LEAST = 0.4, 0.02
+_SHARPNESS, _MOST_SHARPNESS = Surrogate().sharpness, 5000
 
 
 @dataclass
@@ -59,9 +59,7 @@ def adam(search: Search) -> None:
         if not state.updates or state.stalled < 0:
             _search_flat(search, state)
         loss = float(np.mean([_update(search, state) for _ in range(_ROUND)]))
-        if os.environ.get("V"):
-            print(int(state.updates), round(loss, 4), state.pace, state.sharpness, flush=True)
-        _review(state, loss, len(search.evaluator.trials))
+        _review(state, loss)
         log.entries[:] = [state.packed()]
         search.offer("best", state.best, state.lowest, exact=False)
     search.offer("latest", state.point, state.lowest, exact=False)
@@ -80,7 +78,7 @@ def _update(search: Search, state: _State) -> float:
     """Returns the batch's loss before the update."""
     update, space = int(state.updates), search.evaluator.space
     evaluator = search.evaluator.on(_batch(search, update))
-    parts = evaluator.gradients(state.point, 0, update, state.sharpness, adapt=not update)
+    parts = evaluator.gradients(state.point, 0, update, state.sharpness, adapt=not update % _ROUND)
     state.sharpness = float(np.median([each.sharpness for each in parts]))
     while any(each.slopes is None for each in parts):
         state.sharpness *= 2
@@ -92,15 +90,15 @@ def _update(search: Search, state: _State) -> float:
             )
         parts = evaluator.gradients(state.point, 0, update, state.sharpness)
     steps = _steps(space, state.point) * search.choice.sloped
+    gradient = np.sum([each.slopes for each in parts if each.slopes is not None], axis=0)
     # Scaled by the steps, gradients in different units can be compared.
-    gradient = np.sum([each.slopes for each in parts], axis=0)
     size = float(np.linalg.norm(gradient * steps))
     if size > 2 * state.usual_size > 0:  # one wild gradient would stall Adam for long
         gradient, size = gradient * (2 * state.usual_size / size), 2 * state.usual_size
     state.usual_size += (size - state.usual_size) / min(update + 1, 10)
     state.updates += 1
     change = Adam(0.9, 0.99, 1e-30).change(gradient, state.moments, update + 1)
-    state.point = np.clip(state.point - state.pace * steps * change, space.lower, space.upper)
+    state.point = np.clip(state.point - _pace(state) * steps * change, space.lower, space.upper)
     loss = sum(each.loss for each in parts)
     search.offer("latest", state.point, loss, exact=False)
     return loss
@@ -118,7 +116,13 @@ def _steps(space: Space, point: Floats) -> Floats:
     return np.concatenate(steps)
 
 
-def _review(state: _State, loss: float, trials: int) -> None:
+def _pace(state: _State) -> float:
+    """Adam's steps keep their size as the gradient fades, and would then undo what is learned."""
+    left = state.lowest / state.first_loss if 0 < state.lowest < state.first_loss else 1
+    return min(state.pace, max(math.sqrt(left), _SHRINK))
+
+
+def _review(state: _State, loss: float) -> None:
     """A task may stay at chance for long before it is learned, so the first fall is waited for."""
     state.first_loss = loss if state.first_loss == math.inf else state.first_loss
     fallen = state.lowest < state.first_loss - 0.2 * abs(state.first_loss)
@@ -126,8 +130,11 @@ def _review(state: _State, loss: float, trials: int) -> None:
     state.stalled = 0 if gained else max(state.stalled, 0) + 1
     if loss < state.lowest:
         state.best, state.lowest = state.point, loss
-    if state.stalled >= (4 if fallen else 20):
-        state.pace, state.stalled = state.pace * _SHRINK, -1
+    lost = fallen and loss - state.lowest > 0.5 * (state.first_loss - state.lowest)
+    if lost:
+        state.point = state.best
+    if lost or state.stalled >= (6 if fallen else 30):
+        state.pace, state.stalled = _pace(state) * _SHRINK, -1
 
 
 def _search_flat(search: Search, state: _State) -> None:

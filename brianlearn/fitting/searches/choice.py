@@ -115,8 +115,9 @@ def _check(
         keys = [parameter.key for parameter, own in space.split(searched) if own.any()]
         why = f"{some(without)} has no gradient" if without else "no gradient is used for them"
         raise InputError(
-            f"learn: {count:,} values of {some(keys)} would have to be found by trial, since {why}. "
-            f"That can be done for {_MOST_TO_EVOLVE:,}. Tie them, or learn a factor that they share."
+            f"learn: {count:,} values of {some(keys)} would have to be found by trial, since "
+            f"{why}. That can be done for {_MOST_TO_EVOLVE:,}. Tie them, or learn a factor that "
+            "they share."
         )
 
 

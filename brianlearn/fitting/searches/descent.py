@@ -93,7 +93,7 @@ class _Slope:
             return np.append(np.sqrt(loss), np.zeros(count))
 
         def jacobian(own: Floats) -> Floats:
-            point, steps = self._whole(own), STEP * self._free
+            point, steps = self._whole(own), np.where(self._free, STEP, 0.0)
             gram = self._log.answer(point, lambda: self._evaluator.gram(point, steps, self._pull))
             return rotated(gram.reshape(count + 1, -1))
 
@@ -147,5 +147,5 @@ def rotated(gram: Floats) -> Floats:
     sizes = np.sqrt(np.diag(gram))
     scale = np.where(sizes > 0, sizes, 1)
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-    triangle = np.linalg.qr(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * sizes, mode="r")
+    triangle = np.linalg.qr(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * sizes)[1]
     return triangle[:, 1:] * (-1 if triangle[0, 0] < 0 else 1)

@@ -34,9 +34,10 @@ class Start(NamedTuple):
     spread: float
     size: int
     pull: float = 0.0
-    #: It ends once the loss is this low, or no longer falls by this share.
+    #: It ends once the loss is this low, or falls by less than this share and that much more.
     floor: float = -math.inf
     gain: float = 0.003
+    negligible: float = 0.0
 
 
 def evolve(
@@ -67,15 +68,15 @@ def evolve(
             history.append(float(np.median(losses)))
         yield Generation(points, losses, best, lowest)
         settled = lowest <= start.floor and (not noisy or len(history) >= 4)
-        if settled or strategy.should_stop() or _stalled(history, patience, start.gain):
+        if settled or strategy.should_stop() or _stalled(history, patience, start):
             return
 
 
-def _stalled(history: list[float], patience: int, gain: float) -> bool:
+def _stalled(history: list[float], patience: int, start: Start) -> bool:
     if len(history) < 2 * patience:
         return False
     before, lately = np.median(np.reshape(history[-2 * patience :], (2, -1)), axis=1)
-    return not lately < before - gain * abs(before)
+    return not lately < before - start.gain * abs(before) - start.negligible / 2
 
 
 def population_size(evaluator: Evaluator, count: int) -> int:

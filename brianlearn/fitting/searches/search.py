@@ -44,7 +44,12 @@ class Search:
         """A loss that is as good as the data allow."""
         return sum(loss.weight * loss.floor for loss in self.evaluator.problem.losses)
 
+    @property
+    def negligible(self) -> float:
+        """A difference in the loss that does not matter."""
+        return sum(loss.weight * loss.negligible for loss in self.evaluator.problem.losses)
+
     def agree(self, losses: list[float], share: float) -> bool:
         """Whether the lowest of some starts' losses has been reached twice, to within a share."""
         first, second = [*sorted(losses), math.inf][:2]
-        return second - first <= share * abs(first)
+        return second - first <= share * abs(first) + self.negligible

@@ -31,7 +31,7 @@ def by_secants(search: Search) -> Floats:
     for number in range(_MOST_STARTS):
         start = int(np.argmin(np.nan_to_num(ranks, nan=np.inf, posinf=np.inf)))
         ends.append(_follow(search, f"secants {number}", untried[start], hopeful=False))
-        if ends[-1][1] <= 4 * search.floor:
+        if ends[-1][1] <= 3 * search.floor:
             break
         # What is still missed may hardly change near here. So the next start is one that has that
         # right, since the rest is easily mended.
@@ -40,7 +40,7 @@ def by_secants(search: Search) -> Floats:
     else:
         best = min(ends, key=lambda each: each[1])[0]
         ends.append(_follow(search, "secants, the best", best, hopeful=True))
-    search.converged = ends[-1][1] <= 4 * search.floor
+    search.converged = ends[-1][1] <= 3 * search.floor
     return min(ends, key=lambda each: each[1])[0]
 
 
@@ -60,7 +60,9 @@ def _follow(search: Search, name: str, point: Floats, hopeful: bool) -> tuple[Fl
             waited = 0 if loss < 0.8 * lowest else waited + 1
             if loss < lowest:
                 search.offer(name, best := point, lowest := loss, exact=False)
-            slopes = np.vstack([rotated(gram.reshape(space.size + 1, -1)), _DAMPING * np.eye(space.size)])
+            slopes = np.vstack(
+                [rotated(gram.reshape(space.size + 1, -1)), _DAMPING * np.eye(space.size)]
+            )
             wanted = np.append(-math.sqrt(loss), np.zeros(2 * space.size))
             room = np.maximum(space.lower - point, -reach), np.minimum(space.upper - point, reach)
             point = np.clip(point + lsq_linear(slopes, wanted, room).x, space.lower, space.upper)

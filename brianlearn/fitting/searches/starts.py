@@ -16,7 +16,7 @@ from brianlearn.fitting.searches.evolution import Start, evolve, population_size
 from brianlearn.fitting.searches.search import Search
 from brianlearn.fitting.searches.secants import by_secants
 
-_MOST_DESCENTS, _MOST_EVOLUTIONS = 24, 8
+_MOST_DESCENTS, _MOST_EVOLUTIONS = 24, 5
 #: With more values than this, all workers share each start's runs instead of having a start each.
 _MOST_SIDE_BY_SIDE = 15
 #: A loss this far above its floor leaves much unexplained, and two starts may agree by chance.
@@ -92,12 +92,12 @@ def evolutions(search: Search) -> None:
         log, rng = search.journal.logs[name], search.generator(name)
         point, spread = points[number % len(points)], 0.25 if space.size <= FEW else 0.1
         for pull in (0.03, 0.003, 0) if choice.pulled else (0,):
-            start = Start(point, everything, spread, size, pull, gain=0.03)
-            start = start if pull else start._replace(floor=search.floor, gain=0.003)
+            start = Start(point, everything, spread, size, pull, gain=0.03, negligible=search.negligible)
+            start = start if pull else start._replace(floor=search.floor, gain=0.005)
             for generation in evolve(evaluator, log, rng, start):
                 point, loss = generation.best, generation.loss
                 search.offer(name, point, loss, exact=not pull and not noisy)
-                if not pull and not noisy:
+                if not pull and not noisy and space.size <= FEW:
                     search.seen += zip(generation.points, generation.losses, strict=True)
             spread = max(0.02, float(np.median(generation.points.std(axis=0))))
         if choice.smooth_squares and choice.sloped.any() and not noisy:
@@ -106,7 +106,7 @@ def evolutions(search: Search) -> None:
             loss = min(loss, _finish(search, name, descend(evaluator, descent)).loss)
         losses.append(loss)
         search.converged = True
-        if _enough(search, losses, 0.01, 4):
+        if _enough(search, losses, 0.02, 3):
             return
 
 
@@ -127,7 +127,7 @@ def _screened(search: Search, count: int) -> list[Floats]:
 
 
 def _enough(search: Search, losses: list[float], share: float, fewest_in_doubt: int) -> bool:
-    if (lowest := min(losses)) <= search.floor:
+    if (lowest := min(losses)) <= search.floor + search.negligible:
         return True
     weight = sum(loss.weight for loss in search.evaluator.problem.losses)
     doubtful = not lowest - max(search.floor, 0) < _DOUBTFUL * weight
