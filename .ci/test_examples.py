@@ -32,6 +32,7 @@ PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module, names in (
         (bl, bl.__all__),
+        (bl.losses, bl.losses.__all__),
         (bl.plots, bl.plots.__all__),
         (bl.estimators, ESTIMATORS),
     )

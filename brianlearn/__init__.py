@@ -1,12 +1,15 @@
 """Train networks of spiking neurons in Brian2, and use them to decode and predict spikes.
 
-Everything is reached from ``import brianlearn as bl``. Of the submodules, only `plots` and
-`estimators` are public. The main entry points, by job:
+Everything is reached from ``import brianlearn as bl``. Of the submodules, only `losses`, `plots`
+and `estimators` are public. The main entry points, by job:
 
 Reproduce the paper (Gardner, Sporea & Grüning, Neural Computation 27, 2015)
     `random_task` and `network` make its task and its network, and `train` teaches the network to
     fire at the target times. `evaluate` scores the result, `record` looks inside one episode, and
     `sweep` repeats a run over parameters and seeds.
+Fit any Brian2 model to data
+    `fit` finds the values with which a network matches traces, spike times, rates or classes, as
+    `losses` state them. `read_current_clamp` reads a cell's sweeps.
 Train your Brian2 network
     `from_brian` turns it into a `Model`, `suggest` sets up a rule for it, `train` trains it, and
     `update_brian` writes what it learned back. `to_brian` puts any model into your own simulation.

@@ -1,6 +1,7 @@
 """The public interface. `__init__.py` imports each name from here at its first use."""
 
 from . import estimators as estimators
+from . import losses as losses
 from . import plots as plots
 from .analysis.decode import decode as decode
 from .analysis.result import Decoding as Decoding
@@ -96,7 +97,6 @@ from .training.trainer import train_many as train_many
 __version__: str
 from .files.clamp.reading import read_current_clamp as read_current_clamp
 from .files.clamp.recording import CurrentClamp as CurrentClamp
-from .fitting import losses as losses
 from .fitting.fit import fit as fit
 from .fitting.result import Fit as Fit
 from .simulation.simulation import Simulation as Simulation

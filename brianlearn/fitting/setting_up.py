@@ -10,7 +10,7 @@ from brianlearn.errors import InputError, some, warn
 from brianlearn.fitting import trials
 from brianlearn.fitting.applying import Place, place_of
 from brianlearn.fitting.learn import space_of
-from brianlearn.fitting.losses import Custom
+from brianlearn.fitting.losses.custom import Custom
 from brianlearn.fitting.losses.loss import Loss
 from brianlearn.fitting.outcome import Variable
 from brianlearn.fitting.probes import Probes

@@ -15,6 +15,7 @@ from brianlearn.arrays import Floats, Ints
 from brianlearn.compiler.operations import Memory
 
 Mask = NDArray[np.bool_]
+_ENOUGH = 8
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,16 @@ class Space:
                 total += np.bincount(ties, found, len(own))
             parts.append(total * parameter.slopes(own))
         return np.concatenate(parts)
+
+    def deviations(self, point: Floats) -> Floats:
+        """Each element's distance from the mean of its key, where a key has enough for a mean to
+        say something. Weights have none."""
+        return np.concatenate(
+            [
+                own - own.mean() if len(own) >= _ENOUGH and not parameter.weights else 0 * own
+                for parameter, own in self.split(point)
+            ]
+        )
 
     def inside(self, point: Floats) -> Floats:
         """A point that has been mirrored at the bounds, as often as it takes."""

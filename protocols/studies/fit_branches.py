@@ -1,7 +1,7 @@
 """Recover a leak conductance for each of the 30 branches of a generated cell.
 
 The soma has two dendrites, which fork three times. Voltages are recorded with 0.1 mV of noise at
-the soma and at the ends of nine branches, while a current steps at each of those sites in turn.
+nine sites, the soma and one tip of each last fork, while a current steps at each site in turn.
 """
 
 from typing import Any
@@ -16,7 +16,9 @@ from matplotlib.figure import Figure
 import brianlearn as bl
 from studies.fits import in_brian2, one_at_a_time, options
 
-PER_BRANCH, SITES = 4, 10
+PER_BRANCH = 4
+#: The soma, and the first branch of each last fork, in the order in which Brian2 numbers them.
+RECORDED = [0, 4, 7, 11, 14, 19, 22, 26, 29]
 MEMBRANE = """
 Im = gL * (-70*mV - v) : amp/meter**2
 gL : siemens/meter**2 (constant)
@@ -50,13 +52,11 @@ def run(seed: int, engine: str, quick: bool) -> dict[str, Any]:
     branch = (np.arange(len(cell)) + PER_BRANCH - 1) // PER_BRANCH  # the soma is 0
     truth = 0.2 * 4 ** rng.uniform(-1, 1, 31) * msiemens / cm**2
     cell.gL, cell.v = truth[branch], -70 * mV
-    sites = np.append(
-        0, np.sort(rng.choice(np.arange(1, 31), SITES - 1, replace=False)) * PER_BRANCH
-    )
-    currents = np.zeros((SITES, len(cell)))
-    currents[np.arange(SITES), sites] = np.where(sites, 0.1, 0.5)
+    sites = PER_BRANCH * np.array(RECORDED)
+    currents = np.zeros((len(sites), len(cell)))
+    currents[np.arange(len(sites)), sites] = np.where(sites, 0.1, 0.5)
     stimulus = {"stimulus": b2.TimedArray(currents * nA, dt=30 * ms)}
-    duration = (2 if quick else 30 * SITES) * ms
+    duration = (2 if quick else 30 * len(sites)) * ms
     monitor = b2.StateMonitor(cell, "v", record=sites)
     network = b2.Network(cell, monitor)
     (clean,) = [monitor.v[:] for _ in in_brian2(network, duration, [stimulus], quick)]

@@ -71,7 +71,7 @@ def by_the_rival(seed: int, currents: Any, voltages: Any) -> dict[str, Any]:
     )
     bounds = {name: list(pair) for name, pair in BOUNDS.items()}
     fitter.fit(rival.NevergradOptimizer(), rival.MSEMetric(), n_rounds=10, callback=None, **bounds)
-    return dict(fitter.refine(callback=None)[0])
+    return dict(fitter.refine(callback=None, calc_gradient=True)[0])
 
 
 def compute(lab: Lab) -> Tables:

@@ -4,7 +4,7 @@ import pytest
 from brian2 import Hz, ms, mV, nS, pA, pF
 
 import brianlearn as bl
-from brianlearn.fitting.losses import Classes, Custom, Rates, SpikeTimes, Traces
+from brianlearn.losses import Classes, Custom, Rates, SpikeTimes, Traces
 from tests.fitting import cases
 from tests.fitting.cases import charging, fit, fit_passive
 

@@ -109,7 +109,7 @@ def test_any_number_of_threads_and_a_resumed_fit_give_the_same(problem, tmp_path
     whole = problem(threads=1)
     needed = runs.count
     assert same(whole, problem(threads=3))
-    runs.arm(needed // 2, press_ctrl_c)
+    runs.arm(needed * 2 // 3, press_ctrl_c)
     with pytest.raises(KeyboardInterrupt, match=r"checkpoint\.npz"):
         problem(checkpoint=path, threads=1)
     runs.arm(None, None)

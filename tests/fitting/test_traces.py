@@ -160,3 +160,14 @@ def test_a_cables_leak_and_resistivity_from_its_steady_state():
     fitted = fit([cable], 50 * ms, learn=["gL", "cable.Ri"], losses=[traces])
     assert fitted.values["gL"] / (mS / cm**2) == pytest.approx(0.5, rel=0.01)
     assert fitted.values["cable.Ri"] / (ohm * cm) == pytest.approx(100, rel=0.01)
+
+
+def test_elements_that_the_data_hardly_see_stay_near_the_others():
+    cells = b2.NeuronGroup(10, "x : 1\nseen : 1\ny = x * seen : 1", dt=DT, name="cells")
+    cells.seen, truth = [1] * 8 + [1e-4] * 2, np.linspace(2, 4, 10)
+    recorded = (truth * cells.seen[:])[:, None] + np.random.default_rng(0).normal(0, 0.1, (10, 200))
+    traces = bl.losses.Traces("cells.y", recorded)
+    fitted = fit([cells], 200 * DT, learn={"cells.x": (0, 10)}, losses=[traces])
+    assert fitted.values["cells.x"][:8] == pytest.approx(truth[:8], abs=0.03)
+    assert fitted.values["cells.x"][8:] == pytest.approx([truth[:8].mean()] * 2, abs=0.3)
+    assert fitted.undetermined["cells.x"].tolist() == [8, 9]

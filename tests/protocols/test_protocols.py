@@ -17,6 +17,7 @@ import pytest
 from brian2 import ms, mV
 
 import brianlearn as bl
+from tests.cli import test_fit
 
 ROOT = Path(__file__).parents[2]
 sys.path.insert(0, str(ROOT / "protocols"))
@@ -33,6 +34,13 @@ STUDIES = [
     "decode_scales",
     "decode_speakers",
     "depth_and_delays",
+    "fit_branches",
+    "fit_example_traces",
+    "fit_hodgkin_huxley",
+    "fit_network_rates",
+    "fit_pyramidal_cell",
+    "fit_recordings",
+    "fit_working_memory",
     "latency_mnist",
     "predict_recording",
     "predict_teacher",
@@ -151,6 +159,12 @@ def test_a_studys_command_runs(name, tmp_path, spikes):
     files = [spikes] * (2 * name.endswith(("recording", "speakers")) + name.endswith("ingredients"))
     if name == "latency_mnist":
         files = [digits_in(tmp_path, "npz")]
+    if name in ("fit_recordings", "fit_pyramidal_cell"):
+        files = [test_fit.table(tmp_path / "cell.csv", test_fit.steps([300, 300]))]
+    if name == "fit_example_traces":
+        files = [tmp_path / "currents.csv", tmp_path / "voltages.csv"]
+        for path, level in zip(files, (1e-10, -60), strict=True):
+            pd.DataFrame(level + np.outer([0, level], np.linspace(0, 0.1, 50))).to_csv(path)
     run_script(name, *files, "--quick", "--engine", "numba", "--runs", 1, "--out", tmp_path)
     assert matplotlib.image.imread(tmp_path / f"{name}.png").std() > 0.03
 

@@ -10,10 +10,9 @@ import numpy as np
 from brian2.core.base import BrianObjectException
 from brian2.equations.equations import EquationError
 
-from brianlearn import checks
+from brianlearn import checks, losses
 from brianlearn.compiler.capture import CapturingDevice
 from brianlearn.errors import InputError
-from brianlearn.fitting import losses
 from brianlearn.fitting.cells.description import Description
 from brianlearn.fitting.cells.sweeps import Sweeps
 from brianlearn.fitting.fit import fit

@@ -45,7 +45,9 @@ class Loss:
     timed = True
     #: A mean value that is as good as the data allow, so that a search may end there.
     floor = 0.0
-    #: A difference in that which no user would care about.
+    #: How many noisy numbers it has been given, in the trials that are fitted.
+    samples = 0
+    #: A difference in its value that no user would care about.
     negligible = 0.0
     #: Once in so many seconds, a surrogate gradient works out what each spike would do. That visits
     #: every synapse, and takes most of the time.

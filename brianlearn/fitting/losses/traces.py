@@ -139,6 +139,7 @@ class Traces(Loss):
             )
         # A target that is flat is measured against a fifth of its own size.
         self._spread = np.std(known) if np.ptp(known) else abs(known[0]) / 5 or self._unit()[1]
+        self.samples = known.size
         self._scale = 1 / (self._spread * np.sqrt(known.size / len(trials)))
         self.floor = 1.05 * (_noise(self._wanted[trials]) / self._spread) ** 2 + _EXACT
 

@@ -19,6 +19,8 @@ STEP = 1e-8
 #: The share of its gap to the recording by which a trace is pulled in each sample. While that keeps
 #: the model's spikes where the cell's are, the loss has hardly any local minima.
 STRONGEST_PULL, _WEAKEST_PULL = 0.3, 1e-5
+#: How far apart a key's elements are taken to lie, in coordinates, where the data do not say.
+_SPREAD = 0.2
 
 
 class Descent(NamedTuple):
@@ -74,10 +76,15 @@ class _Slope:
         self._evaluator, self._log, self._free = evaluator, descent.log, descent.sloped
         self._bounds = evaluator.space.lower[self._free], evaluator.space.upper[self._free]
         self._most = 1000 if descent.thorough else 30
-        self.begin(descent.point, 0)
+        self.best, self.lowest = descent.point, math.inf
 
     def begin(self, point: Floats, pull: float) -> None:
-        self.best, self.lowest, self._pull = point, math.inf, pull
+        """Elements that the data leave undetermined would be flung about by its noise. So each has
+        a normal prior about its key's mean, which fades as the errors do."""
+        samples = sum(loss.samples for loss in self._evaluator.problem.losses)
+        self.best, self._pull, loss = point, pull, self.loss(point, pull)
+        self._prior = loss / samples / _SPREAD**2 if samples and loss < math.inf else 0
+        self.lowest = loss + self._prior * np.sum(self._evaluator.space.deviations(point) ** 2)
 
     def loss(self, point: Floats, pull: float) -> float:
         return float(self._log.answer(point, lambda: self._evaluator.losses([point], pull))[0])
@@ -85,7 +92,7 @@ class _Slope:
     def least_squares(self) -> None:
         """SciPy is given the residuals after a rotation that leaves all but n + 1 of them 0, and
         puts their whole length in the first. That changes none of its steps."""
-        count = int(self._free.sum())
+        count, space = int(self._free.sum()), self._evaluator.space
 
         def residuals(own: Floats) -> Floats:
             point = self._whole(own)
@@ -95,22 +102,27 @@ class _Slope:
         def jacobian(own: Floats) -> Floats:
             point, steps = self._whole(own), np.where(self._free, STEP, 0.0)
             gram = self._log.answer(point, lambda: self._evaluator.gram(point, steps, self._pull))
-            return rotated(gram.reshape(count + 1, -1))
+            prior = np.array(
+                [space.deviations(each) for each in (point, *np.eye(space.size)[self._free])]
+            )
+            return rotated(gram.reshape(count + 1, -1) + self._prior * prior @ prior.T)
 
         gain, most = (1e-3, 20) if self._pull else (1e-6, self._most)
         options = {"ftol": gain, "xtol": STEP, "gtol": None, "max_nfev": most}
         start = np.clip(self.best[self._free], *self._bounds)
         with np.errstate(all="ignore"):
-            if np.isfinite(residuals(start)[0]):
+            if self.lowest < math.inf:
                 optimize.least_squares(residuals, start, jacobian, self._bounds, **options)
 
     def lbfgs(self) -> None:
         def with_gradient(own: Floats) -> tuple[float, Floats]:
             point = self._whole(own)
             loss, *slopes = self._log.answer(point, lambda: self._gradient(point))
-            if self._noted(point, loss) == math.inf:  # its line search needs a finite loss
+            if (loss := self._noted(point, loss)) == math.inf:  # its line search needs a number
                 loss = min(self.lowest + 10 * abs(self.lowest) + 1, 1e100)
-            return loss, np.array(slopes)
+            return loss, slopes + 2 * self._prior * self._evaluator.space.deviations(point)[
+                self._free
+            ]
 
         gain, most = (1e-4, 30) if self._pull else (1e-12, 3 * self._most)
         options = {"ftol": gain, "gtol": 0, "maxfun": most, "maxcor": 30}
@@ -134,6 +146,8 @@ class _Slope:
         return point
 
     def _noted(self, point: Floats, loss: float) -> float:
+        """The loss with the prior."""
+        loss += self._prior * np.sum(self._evaluator.space.deviations(point) ** 2)
         if loss < self.lowest:
             self.best, self.lowest = point, float(loss)
         return loss

@@ -35,6 +35,7 @@ def descents(search: Search) -> None:
             break
     best = _descent(search, name, search.seen[int(np.argmin(losses))][0])
     _finish(search, name, descend(search.evaluator, best._replace(pulled=False, thorough=True)))
+    search.finalists = {name: search.finalists[name]}
     search.converged = True
 
 
@@ -92,7 +93,9 @@ def evolutions(search: Search) -> None:
         log, rng = search.journal.logs[name], search.generator(name)
         point, spread = points[number % len(points)], 0.25 if space.size <= FEW else 0.1
         for pull in (0.03, 0.003, 0) if choice.pulled else (0,):
-            start = Start(point, everything, spread, size, pull, gain=0.03, negligible=search.negligible)
+            start = Start(
+                point, everything, spread, size, pull, gain=0.03, negligible=search.negligible
+            )
             start = start if pull else start._replace(floor=search.floor, gain=0.005)
             for generation in evolve(evaluator, log, rng, start):
                 point, loss = generation.best, generation.loss
