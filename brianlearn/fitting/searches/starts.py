@@ -80,16 +80,17 @@ def _descend_each(
 def evolutions(search: Search) -> None:
     """Traces are first followed with a pull, and last by least squares in the sloped values."""
     evaluator, choice, space = search.evaluator, search.choice, search.evaluator.space
-    size, noisy = population_size(evaluator, space.size), evaluator.problem.plan.draws
+    least, noisy = population_size(evaluator, space.size), evaluator.problem.plan.draws
     everything, losses = np.ones(space.size, bool), list[float]()
     points = []
     if choice.rough_squares and space.size <= FEW:
         points = [by_secants(search)]
         if search.converged:
             return
-    points += _screened(search, 3 * size) if space.size <= FEW else [space.start]
+    points += _screened(search, 3 * least) if space.size <= FEW else [space.start]
     for number in range(_MOST_EVOLUTIONS):
-        name = f"evolution {number}"
+        # A larger population sees past more of the loss's ripples (Auger & Hansen, CEC 2005).
+        name, size = f"evolution {number}", least * 2 ** min(number, 2)
         log, rng = search.journal.logs[name], search.generator(name)
         point, spread = points[number % len(points)], 0.25 if space.size <= FEW else 0.1
         for pull in (0.03, 0.003, 0) if choice.pulled else (0,):
