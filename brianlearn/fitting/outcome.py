@@ -28,11 +28,11 @@ class Outcome(Mapping[str, Any]):
     """It is read as a `Run` is."""
 
     def __init__(self, variables: Mapping[str, Variable], memory: Memory) -> None:
-        self._variables, self._memory = variables, memory
+        self._variables, self.memory = variables, memory
 
     def array(self, key: str) -> NDArray[Any]:
         """In SI units, as it is in memory. The key may also be that of a probe's bins."""
-        return self._memory[self._variables[key].array if key in self._variables else key]
+        return self.memory[self._variables[key].array if key in self._variables else key]
 
     def __getitem__(self, key: str) -> Any:
         if key not in self._variables:

@@ -75,6 +75,10 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.side_by_side = can_go_side_by_side(self.plan, self.start)
+        changing = {name: self.start[name] for name in self.plan.writes & self.start.keys()}
+        self._reals = [
+            n for n, a in changing.items() if a.dtype.kind == "f" and not np.isnan(a).any()
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_bound": {}, "interrupted": None}
@@ -98,20 +102,22 @@ class Problem:
 
     def values(self, cases: Sequence[Case]) -> list[float]:
         """The loss, summed over a case's trials. It is infinite if the model has blown up."""
-        return [self._total(self._observed(each), case) for case, each in self._outcomes(cases)]
+        return [
+            math.inf if self._blown_up(outcome) else self._total(self._observed(outcome), case)
+            for case, outcome in self._outcomes(cases)
+        ]
 
     def residuals(self, cases: Sequence[Case]) -> list[Floats]:
         """A vector whose squares add up to that."""
-        return [
-            np.concatenate(
-                [
-                    math.sqrt(loss.weight) * loss.residuals(model, trial)
-                    for loss, model in self._observed(outcome)
-                    for trial in case.trials
-                ]
-            )
-            for case, outcome in self._outcomes(cases)
-        ]
+        found = []
+        for case, outcome in self._outcomes(cases):
+            parts = [
+                math.sqrt(loss.weight) * loss.residuals(model, trial)
+                for loss, model in self._observed(outcome)
+                for trial in case.trials
+            ]
+            found.append(np.concatenate(parts) * (np.nan if self._blown_up(outcome) else 1))
+        return found
 
     def summaries(self, cases: Sequence[Case]) -> list[list[list[tuple[int, Any]]]]:
         """[case][loss][trial], for the `losses` and then the `later_losses`."""
@@ -128,9 +134,10 @@ class Problem:
     def _gradient(self, case: Case, sharpness: float, adapt: bool) -> Gradient:
         assert self.adjoint
         memory = self._start_of(case) | self.space.memory(case.point)
-        observed = self._observed(next(self._outcomes([case]))[1])
-        if (total := self._total(observed, case)) == math.inf:
-            return Gradient(total, None, sharpness)
+        ((_, outcome),) = self._outcomes([case])
+        observed = self._observed(outcome)
+        if self._blown_up(outcome) or (total := self._total(observed, case)) == math.inf:
+            return Gradient(math.inf, None, sharpness)
         seeds: dict[str, Floats] = {}
         for loss, model in observed:
             for trial in case.trials:
@@ -182,6 +189,10 @@ class Problem:
         if (key := (threading.get_ident(), kind)) not in self._bound:
             self._bound[key] = kind(*arguments)
         return self._bound[key]
+
+    def _blown_up(self, outcome: Outcome) -> bool:
+        """A neuron that is NaN only falls silent, which a loss on spikes would not notice."""
+        return any(math.isnan(outcome.memory[name].sum()) for name in self._reals)
 
     def _observed(self, outcome: Outcome) -> list[tuple[Loss, Any]]:
         return [(loss, loss.observe(outcome)) for loss in self.losses]

@@ -11,7 +11,7 @@ from brianlearn.errors import TrainingError
 from brianlearn.fitting import determined
 from brianlearn.fitting.evaluator import Evaluator
 from brianlearn.fitting.learn import FEW
-from brianlearn.fitting.losses.loss import Loss, Observed
+from brianlearn.fitting.losses.loss import Loss, Observed, Score
 from brianlearn.fitting.result import Fit, Row, with_unit
 from brianlearn.fitting.searches.search import Search
 from brianlearn.fitting.setting_up import Setting
@@ -96,27 +96,10 @@ def _best(search: Search) -> tuple[Floats, float]:
 
 def _row(loss: Loss, fitted: Observed, judge: Loss, unseen: Observed) -> Row:
     own = loss.score(fitted)
-    other = judge.score(unseen) if unseen else None
-    if other is None or (np.isnan(other.value) and not other.poor):
-        return Row(
-            loss.name,
-            own.measure,
-            float(own.value),
-            math.nan,
-            own.against,
-            float(own.reference),
-            bool(own.poor),
-        )
+    other = judge.score(unseen) if unseen else Score(own.measure, math.nan)
     beside = other if other.against else own
-    numbers = float(own.value), float(other.value)
-    return Row(
-        loss.name,
-        own.measure,
-        *numbers,
-        beside.against,
-        float(beside.reference),
-        bool(own.poor or other.poor),
-    )
+    numbers, poor = (float(own.value), float(other.value)), bool(own.poor or other.poor)
+    return Row(loss.name, own.measure, *numbers, beside.against, float(beside.reference), poor)
 
 
 def _by_key(space: Space, chosen: Mask) -> dict[str, Ints]:

@@ -146,3 +146,24 @@ def test_the_method_is_named_and_a_bar_is_shown(capsys):
     fit_passive(progress=True)
     out, err = capsys.readouterr()
     assert out == "" and err.startswith("Method: least squares") and "of at most 90 s" in err
+
+
+def test_a_neuron_that_is_not_a_number_is_not_taken_for_a_silent_one():
+    equations = "dv/dt = sqrt(drive) / ms : 1\ndrive : 1"
+    cell = b2.NeuronGroup(
+        1, equations, threshold="v > 1", reset="v = 0", method="euler", name="cell"
+    )
+    cell.drive = -1
+    rates = bl.losses.Rates("cell", 0 * b2.Hz)
+    fitted = fit([cell], 10 * ms, learn={"cell.drive": (-0.1, 0.1)}, losses=[rates])
+    assert 0 <= fitted.values["cell.drive"][0] < 0.011
+
+
+def test_a_signal_that_wanders_is_not_taken_for_noise():
+    cell, rng = b2.NeuronGroup(1, "x : 1", name="cell"), np.random.default_rng(0)
+    walk = np.cumsum(rng.normal(0, 1, 20_000))
+    for noise in (0, 2):
+        traces = bl.losses.Traces("cell.x", walk + rng.normal(0, noise, walk.shape))
+        with pytest.warns(bl.BrianlearnWarning, match="poor"):
+            fitted = fit([cell], 2000 * ms, learn={"cell.x": (-500, 500)}, losses=[traces])
+        assert fitted.scores["reference"][0] == pytest.approx(noise, abs=0.25)

@@ -161,3 +161,11 @@ def test_very_many_values_need_a_gradient():
         bl.InputError, match=r"3,000 values of 'cells.drive'.*Irregularity.*Tie them"
     ):
         fit([cells], DURATION, learn=["cells.drive"], losses=losses)
+
+
+def test_a_step_that_blows_the_model_up_is_taken_back():
+    cells = b2.NeuronGroup(60, "dv/dt = sqrt(x) / ms : 1\nx : 1", method="euler", name="cells")
+    cells.x = 0.05
+    traces = bl.losses.Traces("cells.v", np.outer(np.ones(60), 0.01 * np.arange(10)))
+    fitted = fit([cells], 1 * ms, learn={"cells.x": (-1, 1)}, losses=[traces], method="adam")
+    assert fitted.values["cells.x"] == pytest.approx(np.full(60, 0.01), rel=0.1)

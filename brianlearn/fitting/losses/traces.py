@@ -199,5 +199,5 @@ def _noise(traces: Floats) -> float:
         bends = np.abs(np.diff(traces[:, ::lag], 2, axis=1))
         bends = bends[np.isfinite(bends)]
         variances.append((np.median(bends) / 0.6745) ** 2 / 6 if bends.size else 0.0)
-    # A fifth more is what chance may give.
-    return float(np.sqrt(np.clip(2.2 * variances[0] - variances[1], 0, variances[0])))
+    chance = 8 / np.sqrt(bends.size + 1)  # two standard errors of the two's ratio
+    return float(np.sqrt(np.clip((2 + chance) * variances[0] - variances[1], 0, variances[0])))

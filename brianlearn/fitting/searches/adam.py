@@ -21,7 +21,7 @@ _ROUND = 20
 _WEIGHT_STEP, _STEP = 0.05, 0.01
 #: The steps shrink by this factor whenever the loss stalls, and the search ends below the least.
 _SHRINK, _LEAST = 0.4, 0.02
-_SHARPNESS, _MOST_SHARPNESS = Surrogate().sharpness, 5000
+_SHARPNESS, _MOST_SHARPNESS = float(Surrogate().sharpness), 5000
 
 
 @dataclass
@@ -58,8 +58,10 @@ def adam(search: Search) -> None:
     while state.pace >= _LEAST and state.lowest > search.floor:
         if not state.updates or state.stalled < 0:
             _search_flat(search, state)
-        loss = float(np.mean([_update(search, state) for _ in range(_ROUND)]))
-        _review(state, loss)
+        losses = [_update(search, state)]
+        while len(losses) < _ROUND and losses[-1] < math.inf:
+            losses.append(_update(search, state))
+        _review(state, float(np.mean(losses)))
         log.entries[:] = [state.packed()]
         search.offer("best", state.best, state.lowest, exact=False)
     search.offer("latest", state.point, state.lowest, exact=False)
@@ -75,19 +77,21 @@ def _batch(search: Search, update: int) -> list[int]:
 
 
 def _update(search: Search, state: _State) -> float:
-    """Returns the batch's loss before the update."""
+    """Returns the batch's loss before the update, which is infinite if there can be none."""
     update, space = int(state.updates), search.evaluator.space
     evaluator = search.evaluator.on(_batch(search, update))
     parts = evaluator.gradients(state.point, 0, update, state.sharpness, adapt=not update % _ROUND)
-    state.sharpness = float(np.median([each.sharpness for each in parts]))
+    state.sharpness = sharpness = float(np.median([each.sharpness for each in parts]))
     while any(each.slopes is None for each in parts):
         state.sharpness *= 2
         if state.sharpness > _MOST_SHARPNESS or any(each.loss == math.inf for each in parts):
-            raise TrainingError(
-                f"After {update} updates, the loss or its gradient is not finite. Check that the "
-                "network runs in Brian2, and that its equations have finite slopes. Otherwise give "
-                "the values narrower bounds, or use a shorter time step."
-            )
+            if not update:
+                raise TrainingError(
+                    "The loss or its gradient is not finite at the network's own values. Check "
+                    "that the network runs in Brian2, and that its equations have finite slopes."
+                )
+            state.sharpness = sharpness
+            return math.inf
         parts = evaluator.gradients(state.point, 0, update, state.sharpness)
     steps = _steps(space, state.point) * search.choice.sloped
     gradient = np.sum([each.slopes for each in parts if each.slopes is not None], axis=0)
@@ -130,7 +134,7 @@ def _review(state: _State, loss: float) -> None:
     state.stalled = 0 if gained else max(state.stalled, 0) + 1
     if loss < state.lowest:
         state.best, state.lowest = state.point, loss
-    lost = fallen and loss - state.lowest > 0.5 * (state.first_loss - state.lowest)
+    lost = loss == math.inf or (fallen and loss > (state.first_loss + state.lowest) / 2)
     if lost:
         state.point = state.best
     if lost or state.stalled >= (6 if fallen else 30):

@@ -108,8 +108,10 @@ class _Slope:
             return rotated(gram.reshape(count + 1, -1) + self._prior * prior @ prior.T)
 
         gain, most = (1e-3, 20) if self._pull else (1e-6, self._most)
-        options = {"ftol": gain, "xtol": STEP, "gtol": None, "max_nfev": most}
-        start = np.clip(self.best[self._free], *self._bounds)
+        options = {"ftol": gain, "xtol": STEP, "gtol": 1e-15, "max_nfev": most}
+        start = self.best[self._free]
+        # SciPy's first step is no longer than the start is, and so would be none at the origin.
+        start = np.clip(start + 0.01 * (np.abs(start).max() < 0.01), *self._bounds)
         with np.errstate(all="ignore"):
             if self.lowest < math.inf:
                 optimize.least_squares(residuals, start, jacobian, self._bounds, **options)
@@ -120,9 +122,8 @@ class _Slope:
             loss, *slopes = self._log.answer(point, lambda: self._gradient(point))
             if (loss := self._noted(point, loss)) == math.inf:  # its line search needs a number
                 loss = min(self.lowest + 10 * abs(self.lowest) + 1, 1e100)
-            return loss, slopes + 2 * self._prior * self._evaluator.space.deviations(point)[
-                self._free
-            ]
+            pulled_in = 2 * self._prior * self._evaluator.space.deviations(point)
+            return loss, slopes + pulled_in[self._free]
 
         gain, most = (1e-4, 30) if self._pull else (1e-12, 3 * self._most)
         options = {"ftol": gain, "gtol": 0, "maxfun": most, "maxcor": 30}
