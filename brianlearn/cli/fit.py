@@ -68,7 +68,7 @@ def run(options: Namespace) -> None:
             lines.append("Nothing was written. With --out DIR there is a picture and a script too.")
         else:
             _write(options, fitted, cell, sweeps, summary)
-            lines.append(f"Wrote {', '.join(RESULTS)} in {report.shown(out)}")
+            lines.append(f"Wrote {', '.join([*RESULTS, CHECKPOINT])} in {report.shown(out)}")
     report.result(summary, lines, options.json)
 
 

@@ -1,5 +1,6 @@
 """Write fitted values into a Brian2 network."""
 
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,13 +23,15 @@ class Place(NamedTuple):
     owners: Sequence[str]
     name: str
     dt: float = 0.0  # of a timed array, in seconds
+    wiring: int = 0  # a checksum of the synapses that have one element each
 
 
 def place_of(key: str, arrays: Sequence[str], names: Names) -> Place:
     """`arrays` are those that the key stands for."""
     owner, _, name = key.rpartition(".")
     if key in names.stored:
-        return Place("variable", [owner], name)
+        each = not names.arrays.sources[arrays[0]].scalar
+        return Place("variable", [owner], name, wiring=_wiring(names.objects[owner]) if each else 0)
     users = [user for user, array in names.arrays.externals[name].items() if array in arrays]
     if isinstance(source := names.arrays.sources[arrays[0]], b2.TimedArray):
         return Place("timed array", users, name, float(source.dt))
@@ -39,7 +42,7 @@ def write(network: Any, places: Mapping[str, Place], values: Mapping[str, Any]) 
     """Nothing is written unless all of it can be."""
     objects = {each.name: each for each in _get_all_objects(private_network(network).objects)}
     writes: list[Callable[[], None]] = []
-    for key, (kind, owners, name, dt) in places.items():
+    for key, (kind, owners, name, dt, wiring) in places.items():
         if missing := [owner for owner in owners if owner not in objects]:
             groups = sorted(n for n, each in objects.items() if isinstance(each, b2.Group))
             raise InputError(
@@ -49,6 +52,11 @@ def write(network: Any, places: Mapping[str, Place], values: Mapping[str, Any]) 
         value = values[key]
         if kind == "variable":
             variable = _variable(objects[owners[0]], name, value)
+            if wiring and wiring != _wiring(objects[owners[0]]):
+                raise InputError(
+                    f"{owners[0]}: has other synapses than those that were fitted. If they were "
+                    "drawn at random, build the network again with the same seed."
+                )
             writes.append(partial(variable.set_value, np.asarray(value)))
         else:
             value = b2.TimedArray(value, dt * b2.second) if kind == "timed array" else value
@@ -59,6 +67,13 @@ def write(network: Any, places: Mapping[str, Place], values: Mapping[str, Any]) 
         p.kind == "variable" for p in places.values()
     ):
         warn("The network was stored before apply(), so restore() would undo it. Store it again.")
+
+
+def _wiring(owner: Any) -> int:
+    synapses = getattr(owner, "synapses", owner)  # a pathway has a delay for each
+    if not isinstance(synapses, b2.Synapses):
+        return 0
+    return zlib.crc32(np.array([synapses.i[:], synapses.j[:]], "<i8").tobytes())
 
 
 def _variable(owner: Any, name: str, value: Any) -> ArrayVariable:

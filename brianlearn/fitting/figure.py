@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brianlearn.arrays import Floats, Ints
+from brianlearn.model.dynamics import unit_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,6 +51,8 @@ def shown_unit(dim: Any, size: float) -> tuple[str, float]:
     if dim.is_dimensionless:
         return "", 1.0
     unit = b2.mV if dim is b2.volt.dim else b2.Quantity(size or 1, dim=dim).get_best_unit()
+    if not isinstance(unit, b2.Unit):  # Brian2 has no name for it
+        return unit_text(dim), 1.0
     return str(unit), float(unit)
 
 

@@ -208,12 +208,12 @@ def _run(search: Search, setting: Setting, deadline: float) -> str | None:
 
 def _warn_of(fitted: Fit, ending: str | None, checkpoint: PathLike | None) -> None:
     if ending and not fitted.converged:
-        more = "a longer time_limit" if checkpoint is None else "resume=True to go on"
-        warn(f"{ending} ended the search before it had converged. For a better fit, pass {more}.")
+        more = "give it more time" if checkpoint is None else "resume it"
+        warn(f"{ending} ended the search before it had converged. For a better fit, {more}.")
     if fitted.poor:
         warn(
             f"The fit is poor. {' '.join(fitted._poor_scores())} Check the units and the inputs, "
-            "widen any bound that a value ended at, or try a richer model."
+            "and any value that ended at a bound. Or try another seed, more time or a richer model."
         )
 
 

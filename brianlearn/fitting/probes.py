@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import brian2 as b2
 import numpy as np
 from brian2.core.network import _get_all_objects
-from brian2.core.variables import ArrayVariable, VariableView
+from brian2.core.variables import ArrayVariable
 
 from brianlearn import checks
 from brianlearn.arrays import Ints
@@ -62,16 +62,14 @@ class Probes:
         self._bins: dict[Bins, b2.Group] = {}
         self._pulled: dict[str, tuple[b2.StateMonitor, Source]] = {}
         #: Whether a loss looks at the user's own monitors. If none does, they need not record.
-        self.needs_monitors = False
+        self._needs_monitors = False
 
     def source(self, subject: str, key: Any) -> Source:
-        """That of "group.variable", of a state monitor's variable, or of `group.variable`."""
-        if isinstance(key, VariableView):
-            owner, name = self._within(subject, key.group), key.name
-        elif isinstance(key, str) and "." in key:
-            owner, name = self._named(subject, key.partition(".")[0]), key.partition(".")[2]
-        else:
-            raise InputError(f"{subject}: needs a key such as 'cell.v' (got {key!r:.60})")
+        """That of "group.variable", or of a state monitor's variable."""
+        if not isinstance(key, str) or "." not in key:
+            got = repr(key) if isinstance(key, str) else f"a {type(key).__name__}"
+            raise InputError(f"{subject}: needs a key such as 'cell.v', in quotes (got {got:.60})")
+        owner, name = self._named(subject, key.partition(".")[0]), key.partition(".")[2]
         monitor = isinstance(owner, b2.StateMonitor)
         group = owner.source if monitor else owner
         known = [n for n in getattr(group, "variables", ()) if not n.startswith("_")]
@@ -115,6 +113,13 @@ class Probes:
             raise InputError(f"{subject}: {group.name} has no spikes. Give it a threshold.")
         return group
 
+    def keep_monitors(self) -> list[str]:
+        """Have the user's own monitors record. Returns the names of those that are not empty."""
+        self._needs_monitors = True
+        kinds = b2.StateMonitor | b2.EventMonitor | b2.PopulationRateMonitor
+        monitors = {name: each for name, each in self._objects.items() if isinstance(each, kinds)}
+        return sorted(n for n, each in monitors.items() if each.variables["N"].get_value().any())
+
     def counts_spikes(self, key: str) -> bool:
         """Whether it is that of a monitor's count or rate, which changes only in whole spikes."""
         owner, _, part = key.partition(".")
@@ -141,7 +146,7 @@ class Probes:
 
     def finish(self) -> b2.Network:
         """The network with the monitors that are needed."""
-        idle = () if self.needs_monitors else (b2.StateMonitor, b2.PopulationRateMonitor)
+        idle = () if self._needs_monitors else (b2.StateMonitor, b2.PopulationRateMonitor)
         kept = {each for each in self.network.objects if not isinstance(each, idle)}
         self.network.objects = kept | set(self._monitors.values())
         return self.network

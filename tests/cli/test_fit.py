@@ -152,6 +152,9 @@ def test_a_cell_that_never_fires_and_other_mistakes(fit):
     [
         ("C = 200*pF", "", "Give it a line such as"),
         ("C = 200*pF", "C = 200*mV", "Brian2 cannot run it"),
+        ("C = 200*pF", "C = 200 pF", "line 11: is no equation that ends with its unit"),
+        ("threshold: v > VT", "threshold='v > VT'", "line 7: is no equation"),
+        ("gL from", "gL between", "line 12: cannot be read"),
         ("+ I)", ")", "with the injected current as I"),
         ("reset: v = EL", "", "both a threshold and a reset"),
         ("to -40*mV", "to __import__('os')", "line 13: cannot be read"),

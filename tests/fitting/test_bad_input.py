@@ -89,6 +89,8 @@ def test_mistakes_about_spikes():
         (Rates("cell", [1, 2] * Hz), "could be for the trials or for the neurons"),
         (Rates("cell", [1, 2, 3] * Hz), r"or the shape \(2, 2\)"),
         (SpikeTimes("cell", [[1] * ms] * 2, window=1 * ms), "needs Spikes of size 2"),
+        (SpikeTimes("cell", [bl.Spikes([0], [600] * ms, 2)] * 2, window=1 * ms), "all spikes lie"),
+        (Classes("cell", [3, 3]), "a neuron for each"),
         (Rates(b2.PoissonGroup(1, 1 * Hz, name="other"), 1 * Hz), "other is not in the network"),
     ):
         with pytest.raises(bl.InputError, match=message):

@@ -132,7 +132,7 @@ def test_a_search_that_is_stopped_gives_its_best_and_says_so(problem, stop, name
 def test_the_time_limit_ends_a_search():
     with pytest.warns(bl.BrianlearnWarning) as caught:
         assert not adam(time_limit=1 * ms).converged
-    assert "longer time_limit" in said(caught)
+    assert "give it more time" in said(caught)
 
 
 def test_a_fit_that_is_killed_resumes(tmp_path):

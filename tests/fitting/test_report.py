@@ -167,3 +167,47 @@ def test_a_signal_that_wanders_is_not_taken_for_noise():
         with pytest.warns(bl.BrianlearnWarning, match="poor"):
             fitted = fit([cell], 2000 * ms, learn={"cell.x": (-500, 500)}, losses=[traces])
         assert fitted.scores["reference"][0] == pytest.approx(noise, abs=0.25)
+
+
+def test_levels_alone_do_not_explain_traces():
+    cells = b2.NeuronGroup(3, "x : 1", name="cells")
+    target = np.array([[-80], [-65], [-50]]) + 4 * np.sin(np.arange(100) / 5)
+    with pytest.warns(bl.BrianlearnWarning, match="poor"):
+        traces = bl.losses.Traces("cells.x", target)
+        fit([cells], 10 * ms, learn={"cells.x": (-100, 0)}, losses=[traces])
+
+
+def test_weights_are_not_applied_to_other_synapses():
+    def network(sources):
+        cells = b2.NeuronGroup(4, "x : 1", name="cells")
+        synapses = b2.Synapses(cells, cells, "w : 1\nx_post = w : 1 (summed)", name="synapses")
+        synapses.connect(i=sources, j=0)
+        return [cells, synapses]
+
+    loss = [lambda run: (run["cells.x"][0] - 1) ** 2]
+    fitted = fit(network([0, 1]), 1 * ms, learn={"synapses.w": (0, 2)}, losses=loss)
+    fitted.apply(network([0, 1]))
+    with pytest.raises(bl.InputError, match="has other synapses"):
+        fitted.apply(network([1, 2]))
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda run, k, offset=0: (run["cell.x"][0] - k - offset) ** 2,
+        lambda run, offset=0, trial=0: (run["cell.x"][0] - trial - offset) ** 2,
+        lambda run, target=1: (run["cell.x"][0] - target) ** 2,
+    ],
+)
+def test_a_function_gets_the_trial_if_it_asks_for_it(loss):
+    cell = b2.NeuronGroup(1, "x : 1\ny : 1", name="cell")
+    fitted = fit(
+        [cell], 1 * ms, learn={"cell.x": (-5, 5)}, inputs={"cell.y": [0, 1, 2]}, losses=[loss]
+    )
+    assert fitted.values["cell.x"] == pytest.approx([1], abs=0.02)
+
+
+def test_a_function_is_said_to_see_old_records():
+    (network := cases.spiking()).run(1 * ms, namespace={})
+    with pytest.warns(bl.BrianlearnWarning, match="will also see what 'trace' recorded"):
+        fit(network, 1 * ms, learn=["tau"], losses=[lambda run: 1.0])

@@ -94,6 +94,7 @@ def test_rates_of_subgroups_and_an_irregularity_as_elephant_measures_them():
     learn = {"mu_E": (0, 2), "mu_I": (0, 2), "sigma": (0.05, 2)}
     network = b2.Network(cells, monitor := b2.SpikeMonitor(cells))
     fitted = fit(network, 1.5 * second, learn=learn, losses=losses, namespace=namespace)
+    assert fitted.scores["loss"][1] == "Rates('cells[150:200]')"
     fitted.apply()
     b2.seed(1)
     network.run(1.5 * second, namespace={})

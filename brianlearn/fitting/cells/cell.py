@@ -43,6 +43,10 @@ class BetweenSpikes(losses.Traces):
 
     _unexplained = 0.5
 
+    def __init__(self, voltages: b2.Quantity, dt: b2.Quantity) -> None:
+        super().__init__("cell.v", voltages, dt=dt, weight=_VOLTAGE_WEIGHT)
+        self.name = "Traces('cell.v') between spikes"
+
 
 class Cell:
     """Each sweep begins with `v` at the median of the sweeps' first samples."""
@@ -115,7 +119,7 @@ class Cell:
         dt = every * self.dt * b2.second
         if not self._resets:
             return [losses.Traces("cell.v", voltages, dt=dt)]
-        traces = BetweenSpikes("cell.v", voltages, dt=dt, weight=_VOLTAGE_WEIGHT)
+        traces = BetweenSpikes(voltages, dt)
         trains = [each.times[each.times < self._duration] for each in sweeps.spikes]
         if not sweeps.stepwise:
             return [losses.SpikeTimes("cell", trains, window=_WINDOW * b2.second), traces]

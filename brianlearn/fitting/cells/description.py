@@ -21,6 +21,8 @@ _SETTING = re.compile(r"(threshold|reset|refractory|method|start|dt)\s*:\s*(.+)"
 _BOUNDS = re.compile(r"(\w+)\s+from\s+(.+?)\s+to\s+(.+)")
 _CONSTANT = re.compile(r"(\w+)\s*=\s*([^:]+)")
 _DECLARED = re.compile(r"(\w+)\s*:")
+_EQUATION = re.compile(r"(d\w+\s*/\s*dt|\w+)\s*(=(?!=)|:)")
+_EXAMPLES = "'tau = 100*ms', 'gL from 2*nS to 60*nS' or 'threshold: v > VT'"
 _OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul}
 _OPERATORS |= {ast.Div: operator.truediv, ast.Pow: operator.pow}
 
@@ -52,19 +54,29 @@ def text_of(model: str) -> str:
 
 def described(name: str, text: str, measured: Mapping[str, Any]) -> Description:
     """Values and bounds may use what has been `measured` of the cell, and earlier constants."""
-    found, equations = Description(name), list[str]()
+    found, equations = Description(name), dict[int, str]()  # by the line in which each begins
     for number, whole in enumerate(text.splitlines(), 1):
-        line = whole.partition("#")[0].strip()
+        line, last = whole.partition("#")[0].strip(), max(equations, default=0)
         try:
-            if equations and ":" not in equations[-1]:  # an equation ends with its unit
-                equations[-1] += f" {line}"
-            elif line and not _taken(line, found, {**measured, **found.fixed}):
-                equations.append(line)
+            if not line or _taken(line, found, {**measured, **found.fixed}):
+                continue
+            if _EQUATION.match(line):
+                equations[number] = line
+            elif ":" not in equations.get(last, ":"):  # an equation ends with its unit
+                equations[last] += f" {line}"
+            else:
+                raise ValueError(f"it is no equation, and no line such as {_EXAMPLES}")
         except (ValueError, SyntaxError, ArithmeticError, b2.DimensionMismatchError) as error:
             raise InputError(f"{name}, line {number}: cannot be read ({error}).") from None
+    for number, line in equations.items():
+        if ":" not in line:
+            raise InputError(
+                f"{name}, line {number}: is no equation that ends with its unit, and no line such "
+                f"as {_EXAMPLES} (got {line[:60]!r})"
+            )
     given = {"I", *found.fixed, *found.bounds}
     # A parameter that is declared, as other tools want it, is here a constant.
-    kept = [e for e in equations if not ((m := _DECLARED.match(e)) and m[1] in given)]
+    kept = [e for e in equations.values() if not ((m := _DECLARED.match(e)) and m[1] in given)]
     found.equations = "\n".join(kept)
     _check(found)
     return found

@@ -28,8 +28,8 @@ class Classes(Loss):
     key : str
         ``"group.variable"``, or the name of a group alone to count its spikes.
     labels : list
-        Each trial's class. Whole numbers from 0 name its neuron. Other labels get the neurons in
-        their sorted order.
+        Each trial's class. Whole numbers from 0 name its neuron. Other labels must be as many as
+        the neurons, and get them in their sorted order.
     scale : Quantity or float, optional
         What the scores are divided by. By default it is 1 mV for a potential, and otherwise 1.
     after : Quantity (time), optional
@@ -74,7 +74,7 @@ class Classes(Loss):
             self._names, self._classes = np.arange(size), labels.astype(int)
         else:
             self._names, self._classes = np.unique(labels, return_inverse=True)
-        if not 2 <= len(self._names) <= size:
+        if not 2 <= len(self._names) == size:
             raise InputError(
                 f"{self.name}: needs two classes or more, and a neuron for each. It has {size} for "
                 f"the labels {some(np.unique(labels).tolist())}."

@@ -8,7 +8,7 @@ import brian2 as b2
 import numpy as np
 
 from brianlearn.arrays import Floats
-from brianlearn.errors import InputError, some
+from brianlearn.errors import InputError, some, warn
 from brianlearn.fitting.figure import Panel
 from brianlearn.fitting.losses.loss import Loss, Observed, Score, by_trial
 from brianlearn.fitting.outcome import Outcome
@@ -58,23 +58,29 @@ class Custom(Loss):
             )
         super().__init__(function, weight, None)
         self._function, self.keys = function, Gradients.keys("Custom.slopes", slopes or ())
-        arguments = inspect.signature(function).parameters.values()
-        needed = [
-            a for a in arguments if a.default is a.empty and a.kind <= a.POSITIONAL_OR_KEYWORD
-        ]
-        self._takes_trial = len(needed) > 1
+        # A second argument with a default may be a setting of the user's, unless its name tells.
+        arguments = list(inspect.signature(function).parameters.values())[1:]
+        self._by_name = any(a.name == "trial" and a.kind != a.POSITIONAL_ONLY for a in arguments)
+        self._by_place = any(a.default is a.empty and a.kind < a.VAR_POSITIONAL for a in arguments)
 
     def _prepare(self, probes: Probes, count: int) -> None:
         if (self.after, self.before) != (0, probes.seconds):
             raise InputError(f"{self.name}: sees whole trials, so held_out cannot be a time.")
-        probes.needs_monitors = True
+        if filled := probes.keep_monitors():
+            warn(
+                f"{self.name}: will also see what {some(filled)} recorded before the fit. To score "
+                "each trial alone, restore() the network or give it new monitors."
+            )
         self.smooth = bool(self.keys) and not any(map(probes.counts_spikes, self.keys))
 
     def observe(self, outcome: Outcome) -> Outcome:
         return outcome
 
     def _call(self, run: Outcome, trial: int) -> tuple[float, Any]:
-        given = self._function(run, trial) if self._takes_trial else self._function(run)
+        if self._by_name:
+            given = self._function(run, trial=trial)
+        else:
+            given = self._function(run, trial) if self._by_place else self._function(run)
         if self.keys and not (isinstance(given, tuple) and len(given) == 2):
             raise InputError(f"{self.name}: must give the loss and its slopes (got {given!r:.60})")
         value, slopes = given if self.keys else (given, None)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from brian2 import Quantity
+from brian2 import Quantity, Subgroup
 
 from brianlearn import checks
 from brianlearn.arrays import Floats, Ints
@@ -134,6 +134,8 @@ class Loss:
 
 
 def _name_of(subject: Any) -> str:
+    if isinstance(subject, Subgroup) and subject.name.startswith(f"{subject.source.name}_"):
+        return f"{subject.source.name}[{subject.start}:{subject.stop}]"
     return str(getattr(subject, "name", getattr(subject, "__name__", "?")))
 
 

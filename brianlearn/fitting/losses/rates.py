@@ -72,7 +72,7 @@ class Rates(Loss):
     def score(self, observed: Observed) -> Score:
         _, target, model = self._means(observed)
         error = float(np.sqrt(np.mean((model - target) ** 2)))
-        poor = not error <= max(0.1 * np.sqrt(np.mean(self._target**2)), self._spike)
+        poor = not error <= max(0.1 * np.sqrt(np.mean(self._target**2)), 0.9 * self._spike)
         if not np.ptp(self._target) and self._target.shape[1] == 1:
             return Score("rate (Hz)", float(model.mean()), "target", float(target.mean()), poor)
         return Score("RMS error (Hz)", error, "mean target", float(target.mean()), poor)

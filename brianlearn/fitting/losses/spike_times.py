@@ -77,6 +77,11 @@ class SpikeTimes(Loss):
             )
         times = np.concatenate([each.times_ms for each in self._given]) / 1000
         outside = np.count_nonzero((times < 0) | (times > probes.seconds))
+        if outside and outside == len(times):
+            raise InputError(
+                f"{self.name}: all spikes lie outside the trial's {1000 * probes.seconds:g} ms. "
+                "Give times from each trial's start."
+            )
         if outside and self.before == probes.seconds:
             warn(
                 f"{self.name}: {outside:,} of {len(times):,} spikes lie outside the trial's "

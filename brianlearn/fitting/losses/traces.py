@@ -140,6 +140,10 @@ class Traces(Loss):
         # A target that is flat is measured against a fifth of its own size.
         self._spread = np.std(known) if np.ptp(known) else abs(known[0]) / 5 or self._unit()[1]
         self.samples = known.size
+        # To get each trace's level right is not yet to explain it.
+        traces = np.ma.masked_invalid(self._wanted[trials])
+        own = (traces - traces.mean(axis=1, keepdims=True)).var()
+        self._signal = max(own, self._spread**2 / 100) if np.ptp(known) else self._spread**2
         self._scale = 1 / (self._spread * np.sqrt(known.size / len(trials)))
         self.floor = 1.05 * (_noise(self._wanted[trials]) / self._spread) ** 2 + _EXACT
 
@@ -163,7 +167,7 @@ class Traces(Loss):
             return Score(measure, np.nan)
         error = np.mean((np.array([model for _, model in observed]) - wanted)[known] ** 2)
         noise = _noise(wanted)
-        allowed = self._unexplained * max(self._spread**2 - noise**2, 2 * noise**2)
+        allowed = self._unexplained * max(self._signal - noise**2, 2 * noise**2)
         poor = not error - noise**2 <= allowed
         return Score(measure, np.sqrt(error) / size, "white noise", noise / size, poor)
 

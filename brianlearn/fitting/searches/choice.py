@@ -63,7 +63,7 @@ def choose(
     sloped = credited if method == "adam" else exact
     _check(method, space, losses, sloped, without)
     pulled = method != "adam" and smooth and any(loss.towards(0) for loss in losses)
-    reason = _reason(method, space, sloped, pulled, jumps)
+    reason = _reason(method, space, sloped, pulled, jumps and bool(_fired(plan)))
     if method == "evolution" and rough and space.size <= FEW:
         reason = f"Gauss-Newton steps over wide differences, and if need be {reason}"
     return Choice(method, reason, sloped, pulled, method == "adam", squares, rough)
@@ -78,10 +78,14 @@ def _sloped(plan: op.Plan, space: Space, outputs: set[str], surrogate: bool) -> 
     )
 
 
+def _fired(plan: op.Plan) -> set[str]:
+    return {each.space for each in plan.operations if isinstance(each, op.Threshold)}
+
+
 def _spikes_act(plan: op.Plan, outputs: set[str]) -> bool:
     """Whether the outputs jump when a neuron's spike moves, as by a reset or a synapse."""
     heeded = influences(plan, outputs)
-    fired = {each.space for each in plan.operations if isinstance(each, op.Threshold)}
+    fired = _fired(plan)
     sent = {o.queue for o in plan.operations if isinstance(o, op.Push) and o.events.space in fired}
     return any(
         isinstance(each, op.Map)
@@ -124,7 +128,7 @@ def _check(
 def _reason(method: str, space: Space, sloped: Mask, pulled: bool, jumps: bool) -> str:
     flat = [parameter.key for parameter, own in space.split(sloped) if not own.all()]
     values = f"{space.size:,} value{'s' * (space.size > 1)}"
-    rough = "a loss that moves with spikes" if jumps else "a loss without a gradient in all of them"
+    rough = "a loss that moves with spikes" if jumps else "a loss that lacks a gradient"
     text = {
         "least_squares": f"least squares from several starts, for {values} and a smooth loss",
         "lbfgs": f"L-BFGS on the exact gradient, for {values} and a smooth loss",
