@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import brian2 as b2
 import numpy as np
@@ -74,30 +74,47 @@ def _parameter(key: str, bounds: Any, labels: Any, names: Names, memory: Memory)
             f"learn: the lowest of {key} must be below its highest, also among elements that are "
             f"tied (got {bounds!r:.80})"
         )
+    if weights and (outside := np.count_nonzero((start < lowest) | (start > highest))):
+        warn(
+            f"learn: {outside:,} of the weights {key} start outside its bounds, and are moved "
+            "there. Widen the bounds to keep them."
+        )
+    linear = weights or dtype.kind != "f"
     if np.isfinite([lowest, highest]).all():
-        ends, nearest = (lowest, highest), np.minimum(abs(lowest), abs(highest))
-        wide = (lowest * highest > 0) & (highest - lowest >= (_WIDE - 1) * nearest)
-        logarithmic = bool(wide.all()) and not weights and dtype.kind == "f"
-        middle = np.sign(lowest) * np.sqrt(abs(lowest * highest)) if logarithmic else sum(ends) / 2
-        outside = (start < lowest) | (start > highest)
-        start = np.clip(start, *ends) if weights else np.where(outside, middle, start)
+        scale = _between(
+            np.clip(start, lowest, highest) if weights else start, lowest, highest, linear
+        )
     else:
-        outside, start = (start < lowest) | (start > highest), np.clip(start, lowest, highest)
+        start = np.clip(start, lowest, highest)
         signed = (start > 0) & (lowest >= 0) | (start < 0) & (highest <= 0)
-        if logarithmic := bool(signed.all()) and not weights and dtype.kind == "f":
-            ends = _about(start, _FACTOR)
-            farthest = _about(start, _FACTOR**3)
-            lowest, highest = np.maximum(lowest, farthest[0]), np.minimum(highest, farthest[1])
+        if signed.all() and not linear:
+            least, most = _about(start, _FACTOR**3)
+            limits = np.maximum(lowest, least), np.minimum(highest, most)
+            scale = _Scale(start, *limits, _about(start, _FACTOR), True)
         else:
             size = _size(key, start, source.dim, synapses is not None)
-            ends = start - size, start + size
-    if weights and outside.any():
-        warn(
-            f"learn: {np.count_nonzero(outside):,} of the weights {key} start outside its bounds, "
-            "and are moved there. Widen the bounds to keep them."
-        )
-    place = key, tuple(arrays), dtype, shape, ties
-    return Parameter(*place, start, lowest, highest, ends, logarithmic, weights)
+            scale = _Scale(start, lowest, highest, (start - size, start + size), False)
+    return Parameter(key, tuple(arrays), dtype, shape, ties, *scale, weights)
+
+
+class _Scale(NamedTuple):
+    """These fields of a `Parameter`."""
+
+    start: Floats
+    lowest: Floats
+    highest: Floats
+    ends: tuple[Floats, Floats]
+    logarithmic: bool
+
+
+def _between(start: Floats, lowest: Floats, highest: Floats, linear: bool) -> _Scale:
+    """A start outside the bounds, as of a variable that was never set, is put in their middle."""
+    nearest = np.minimum(abs(lowest), abs(highest))
+    wide = (lowest * highest > 0) & (highest - lowest >= (_WIDE - 1) * nearest)
+    logarithmic = bool(wide.all()) and not linear
+    middle = np.sign(lowest) * np.sqrt(lowest * highest) if logarithmic else (lowest + highest) / 2
+    start = np.where((start >= lowest) & (start <= highest), start, middle)
+    return _Scale(start, lowest, highest, (lowest, highest), logarithmic)
 
 
 def _ties(key: str, labels: Any, shape: tuple[int, ...]) -> Ints:

@@ -9,7 +9,8 @@ import brian2 as b2
 from numpy.typing import NDArray
 
 from brianlearn.compiler.operations import Memory
-from brianlearn.errors import InputError, some
+from brianlearn.errors import some
+from brianlearn.simulation.run import UnknownKey
 
 
 class Variable(NamedTuple):
@@ -18,10 +19,6 @@ class Variable(NamedTuple):
     array: str
     dim: Any
     scalar: bool
-
-
-class _UnknownKey(InputError, KeyError):
-    __str__ = InputError.__str__
 
 
 class Outcome(Mapping[str, Any]):
@@ -38,7 +35,7 @@ class Outcome(Mapping[str, Any]):
         if key not in self._variables:
             close = get_close_matches(str(key), self._variables)
             fix = f"Did you mean {some(close)}?" if close else "Record it with a monitor."
-            raise _UnknownKey(f"{key!r}: is not a stored variable of the network. {fix}")
+            raise UnknownKey(f"{key!r}: is not a stored variable of the network. {fix}")
         _, dim, scalar = self._variables[key]
         values = self.array(key).T.copy()
         values = values[0] if scalar else values

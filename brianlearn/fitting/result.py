@@ -60,7 +60,7 @@ class Fit:
     method : str
         The method that was used, as ``fit`` takes it.
     converged : bool
-        False if the time limit or Ctrl-C came before any search had ended.
+        False if the time limit or Ctrl-C came before the search had converged from any start.
     seed : int
         The seed, which was drawn if none was given.
     seconds : float

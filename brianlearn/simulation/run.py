@@ -14,7 +14,9 @@ from brianlearn.simulation.gradients import Gradients, Origin
 from brianlearn.simulation.names import Names, checked_numbers
 
 
-class _UnknownKey(InputError, KeyError):
+class UnknownKey(InputError, KeyError):
+    """What a mapping must raise, with a message that is not put in quotes."""
+
     __str__ = InputError.__str__
 
 
@@ -34,7 +36,7 @@ class Run(Mapping[str, Any]):
 
     def __getitem__(self, key: str) -> Any:
         if key not in self._arrays:
-            raise _UnknownKey(*self._names.unknown(key, list(self)).args)
+            raise UnknownKey(*self._names.unknown(key, list(self)).args)
         variable = self._names.arrays.variables[self._names.stored[key]]
         values = self._arrays[key].T.copy()
         values = values[0] if variable.scalar else values

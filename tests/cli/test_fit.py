@@ -111,6 +111,12 @@ def test_one_noisy_current_has_its_end_held_out(fit, model):
     assert spikes["held_out"] > 0.9 and spikes["reference"] == pytest.approx(1)
 
 
+def test_two_steps_are_fitted_whole(fit, model):
+    found = fit(*model(), "--json", currents=steps([200, 300]))
+    assert [each["held_out"] for each in found["scores"]] == [None] * 3
+    assert found["fitted_spikes"] == found["recorded_spikes"] == [7, 14]
+
+
 def test_equations_that_make_their_own_spikes(model, tmp_path, capsys):
     equations = """
     dv/dt = (10*nS*(-65*mV - v) + gNa*m**3*h*(50*mV - v) + gK*n**4*(-90*mV - v) + I) / C : volt

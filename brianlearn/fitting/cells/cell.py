@@ -73,16 +73,11 @@ class Cell:
         self.network = self._network()
 
     def _network(self) -> b2.Network:
-        name, fixed, bounds = (
-            self._description.name,
-            self._description.fixed,
-            self._description.bounds,
-        )
-        if used := [
-            n for n in bounds for text in self._start.values() if re.search(rf"\b{n}\b", text)
-        ]:
+        name, bounds = self._description.name, self._description.bounds
+        starts = re.findall(r"\w+", " ".join(self._start.values()))
+        if used := [each for each in bounds if each in starts]:
             raise InputError(f"{name}: start cannot use {used[0]}, which is fitted. Use a number.")
-        namespace = fixed | {key: lowest for key, (lowest, _) in bounds.items()}
+        namespace = self._description.fixed | {key: lowest for key, (lowest, _) in bounds.items()}
         namespace["stimulus"] = b2.TimedArray(self.currents[0], dt=self.dt * b2.second)
         try:
             with visiting(CapturingDevice()):

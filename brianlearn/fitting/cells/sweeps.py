@@ -84,21 +84,21 @@ class Sweeps:
         return dict(zip(("v_rest", "v_onset", "g_cell"), amounts, strict=True))
 
     def usual_held_out(self) -> list[int] | b2.Quantity:
-        """Every third current in order of strength, but neither extreme. With fewer than three, it
-        is the last fifth of each sweep, if the cell fires on both sides of that."""
+        """Every third current in order of strength, but neither extreme. With fewer than three that
+        fluctuate, it is the last fifth of each sweep, if the cell fires on both sides of that."""
         groups = sorted(set(self.repeats), key=lambda each: (self.current[each[0]].mean(), each))
         held = sorted(k for group in groups[1:-1:3] for k in group)
         if len(groups) >= 3:
             fires = any(len(each) for k, each in enumerate(self.spikes) if k not in held)
             return held if fires else []
         late = np.concatenate([each.times_ms for each in self.spikes]) > 800 * self.ends.max()
-        return 0.2 * self.ends.max() * b2.second if late.any() and not late.all() else []
+        divides = late.any() and not late.all() and not self.stepwise
+        return 0.2 * self.ends.max() * b2.second if divides else []
 
     def _between_spikes(self) -> Floats:
         voltage = self.voltage.copy()
         for row, spikes in zip(voltage, self.spikes, strict=True):
             for time in spikes.times_ms / 1000:
-                row[max(0, int((time - _BEFORE) / self.dt)) : int((time + _AFTER) / self.dt)] = (
-                    np.nan
-                )
+                first, last = int((time - _BEFORE) / self.dt), int((time + _AFTER) / self.dt)
+                row[max(0, first) : last] = np.nan
         return voltage
