@@ -1,6 +1,7 @@
 """What the studies of `bl.fit` share. Each fit has its defaults and all cores, and is scored by
 Brian2 itself after `apply`."""
 
+import gc
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -39,11 +40,13 @@ def in_brian2(
     target = b2.prefs.codegen.target
     b2.prefs.codegen.target = "numpy" if quick else target  # which needs no compiler
     network.store()
+    gc.freeze()  # Brian2 collects garbage before each run, which takes longer than a short one
     try:
         for namespace in namespaces:
             network.run(duration, namespace=dict(namespace))
             yield
             network.restore()
     finally:
+        gc.unfreeze()
         b2.prefs.codegen.target = target
         network._stored_state.clear()

@@ -5,6 +5,7 @@ from brian2 import Hz, ms
 
 import brianlearn as bl
 from brianlearn.fitting.evaluator import Evaluator
+from brianlearn.fitting.searches import adam
 from brianlearn.fitting.setting_up import set_up
 from tests.fitting.cases import fit
 
@@ -169,3 +170,20 @@ def test_a_step_that_blows_the_model_up_is_taken_back():
     traces = bl.losses.Traces("cells.v", np.outer(np.ones(60), 0.01 * np.arange(10)))
     fitted = fit([cells], 1 * ms, learn={"cells.x": (-1, 1)}, losses=[traces], method="adam")
     assert fitted.values["cells.x"] == pytest.approx(np.full(60, 0.01), rel=0.1)
+
+
+def test_a_loss_that_wavers_at_chance_does_not_end_the_search(monkeypatch):
+    """Rounds of updates get these losses, of which the dips are only noise."""
+    rounds, paces = [1.3, 1.0, 0.83, 1.0, 1.04, 0.78, 1.0, 1.02, 0.99, 0.5, 0.1, 0], []
+
+    def update(search, state):
+        state.updates += 1
+        paces.append(state.pace)
+        return rounds[int(state.updates - 1) // adam._ROUND]
+
+    monkeypatch.setattr(adam, "_update", update)
+    cells = b2.NeuronGroup(60, "dv/dt = x / ms : 1\nx : 1", method="euler", name="cells")
+    traces = bl.losses.Traces("cells.v", np.outer(np.ones(60), np.arange(10)))
+    with pytest.warns(bl.BrianlearnWarning, match="poor"):
+        fit([cells], 1 * ms, learn={"cells.x": (-1, 1)}, losses=[traces], method="adam")
+    assert paces == [1] * len(rounds) * adam._ROUND

@@ -35,7 +35,7 @@ class _State:
     pace: float = 1
     sharpness: float = _SHARPNESS
     usual_size: float = 0  # of a batch's gradient
-    first_loss: float = math.inf
+    chance: float = math.inf  # the loss of a model that has learned nothing
     lowest: float = math.inf
     stalled: float = 0  # rounds
 
@@ -61,6 +61,8 @@ def adam(search: Search) -> None:
         losses = [_update(search, state)]
         while len(losses) < _ROUND and losses[-1] < math.inf:
             losses.append(_update(search, state))
+        if state.chance == math.inf:  # a loss is about 1 for a model that misses altogether
+            state.chance = min(float(np.mean(losses)), search.weight)
         _review(state, float(np.mean(losses)))
         log.entries[:] = [state.packed()]
         search.offer("best", state.best, state.lowest, exact=False)
@@ -122,22 +124,21 @@ def _steps(space: Space, point: Floats) -> Floats:
 
 def _pace(state: _State) -> float:
     """Adam's steps keep their size as the gradient fades, and would then undo what is learned."""
-    left = state.lowest / state.first_loss if 0 < state.lowest < state.first_loss else 1
+    left = state.lowest / state.chance if 0 < state.lowest < state.chance else 1
     return min(state.pace, max(math.sqrt(left), _SHRINK))
 
 
 def _review(state: _State, loss: float) -> None:
-    """A task may stay at chance for long before it is learned, so the first fall is waited for."""
-    state.first_loss = loss if state.first_loss == math.inf else state.first_loss
-    fallen = state.lowest < state.first_loss - 0.2 * abs(state.first_loss)
+    """A task may stay at chance for long before it is learned, so the first fall is waited for.
+    And a round's loss is noisy, so one bad round does not show that the way is lost."""
+    fallen = state.lowest < state.chance - 0.2 * abs(state.chance)
     gained = loss < state.lowest - 0.02 * abs(loss)
     state.stalled = 0 if gained else max(state.stalled, 0) + 1
     if loss < state.lowest:
         state.best, state.lowest = state.point, loss
-    lost = loss == math.inf or (fallen and loss > (state.first_loss + state.lowest) / 2)
-    if lost:
-        state.point = state.best
-    if lost or state.stalled >= (6 if fallen else 30):
+    if loss == math.inf or state.stalled >= (6 if fallen else 30):
+        if loss == math.inf or (fallen and loss > (state.chance + state.lowest) / 2):
+            state.point = state.best
         state.pace, state.stalled = _pace(state) * _SHRINK, -1
 
 

@@ -40,6 +40,11 @@ class Search:
         return seeds.generator(self.evaluator.problem.seed, purpose)
 
     @property
+    def weight(self) -> float:
+        """That of all losses together."""
+        return sum(loss.weight for loss in self.evaluator.problem.losses)
+
+    @property
     def floor(self) -> float:
         """A loss that is as good as the data allow."""
         return sum(loss.weight * loss.floor for loss in self.evaluator.problem.losses)

@@ -133,6 +133,5 @@ def _screened(search: Search, count: int) -> list[Floats]:
 def _enough(search: Search, losses: list[float], share: float, fewest_in_doubt: int) -> bool:
     if (lowest := min(losses)) <= search.floor + search.negligible:
         return True
-    weight = sum(loss.weight for loss in search.evaluator.problem.losses)
-    doubtful = not lowest - max(search.floor, 0) < _DOUBTFUL * weight
+    doubtful = not lowest - max(search.floor, 0) < _DOUBTFUL * search.weight
     return search.agree(losses, share) and len(losses) >= (fewest_in_doubt if doubtful else 2)
