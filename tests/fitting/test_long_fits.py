@@ -73,7 +73,8 @@ def same(one, other):
 
 
 class Runs:
-    """Counts the runs. The one with the number `at` does `what` first."""
+    """Counts the runs, and apart from those that score a result the ones that `searched` for it.
+    The one with the number `at` does `what` first."""
 
     def __init__(self, monkeypatch):
         self.count, self.at, self.what, real = 0, None, None, Problem._start_of
@@ -84,7 +85,14 @@ class Runs:
                 self.what()
             return real(problem, case)
 
+        def report(*arguments):
+            self.searched = self.count
+            return real_report(*arguments)
+
+        module = sys.modules[bl.fit.__module__]
+        real_report = module.report
         monkeypatch.setattr(Problem, "_start_of", start_of)
+        monkeypatch.setattr(module, "report", report)
 
     def arm(self, at, what):
         self.count, self.at, self.what = 0, at, what
@@ -107,14 +115,14 @@ def run_out_of_time():
 def test_any_number_of_threads_and_a_resumed_fit_give_the_same(problem, tmp_path, monkeypatch):
     runs, path = Runs(monkeypatch), tmp_path / "checkpoint.npz"
     whole = problem(threads=1)
-    needed = runs.count
+    needed = runs.searched
     assert same(whole, problem(threads=3))
     runs.arm(needed * 2 // 3, press_ctrl_c)
     with pytest.raises(KeyboardInterrupt, match=r"checkpoint\.npz"):
         problem(checkpoint=path, threads=1)
     runs.arm(None, None)
     assert same(whole, problem(checkpoint=path, resume=True, seed=None, threads=1))
-    assert runs.count < 0.95 * needed
+    assert runs.searched < 0.95 * needed
 
 
 @pytest.mark.parametrize("problem", [descents, evolution, adam])
