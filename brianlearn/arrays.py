@@ -38,6 +38,24 @@ def aligned(*shape: int, dtype: Any = float) -> Any:
     return spare[start : start + size].view(dtype).reshape(shape)
 
 
+def aligned_copy(values: NDArray[Any]) -> NDArray[Any]:
+    """One that begins a cache line, if it is long enough for that to matter."""
+    if values.size < 64:
+        return values.copy()
+    copy: NDArray[Any] = aligned(*values.shape, dtype=values.dtype)
+    copy[...] = values
+    return copy
+
+
+def identical(one: NDArray[Any], other: NDArray[Any]) -> bool:
+    """Whether they have one shape, one type and the same bits."""
+    if one.shape != other.shape or one.dtype != other.dtype:
+        return False
+    if one.nbytes < 4096:
+        return one.tobytes() == other.tobytes()
+    return np.array_equal(one.view(f"u{one.itemsize}"), other.view(f"u{one.itemsize}"))
+
+
 def whole(size: Any, unit: int) -> Any:
     """The size, rounded up to a multiple of `unit`."""
     return -(-size // unit) * unit

@@ -6,9 +6,9 @@ Importing this module makes the device known to Brian2::
     set_device("brianlearn")
 """
 
-import gc
 import sys
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,71 +16,16 @@ import brian2 as b2
 import numpy as np
 from brian2.core.namespace import get_local_namespace
 from brian2.core.network import Network, TextReport
-from brian2.core.variables import DynamicArrayVariable
 from brian2.devices.device import all_devices, runtime_device
 from brian2.groups.group import Group
 
-from brianlearn.compiler import queues
+from brianlearn import checks
 from brianlearn.compiler.capture import CapturingDevice
-from brianlearn.compiler.execution import Execution
-from brianlearn.compiler.lowering import Lowered
+from brianlearn.compiler.in_place import InPlace, objects_of, set_interval
 from brianlearn.errors import EngineError
 
 __all__: list[str] = []
 Report = Callable[[b2.Quantity, float, b2.Quantity, b2.Quantity], None]
-
-
-class _Running:
-    """A network's run, which works in Brian2's own arrays."""
-
-    def __init__(self, network: Network, key: int, tick: int, profile: bool) -> None:
-        self._network, self._lowered = network, Lowered(network.sorted_objects)
-        self._memory, variables = self._lowered.memory(), self._lowered.arrays.variables.values()
-        self._sizes = [(v, v.size) for v in variables if isinstance(v, DynamicArrayVariable)]
-        active = (each for each in network.sorted_objects if each.active)
-        self._generators = [each for each in active if isinstance(each, b2.SpikeGeneratorGroup)]
-        plan = self._lowered.plan
-        self.execution = Execution(plan, self._memory, key, tick, self._drain, self._call, profile)
-
-    @property
-    def stopped(self) -> bool:
-        return bool(self._network._stopped or Network._globally_stopped)
-
-    def hand_back(self) -> None:
-        """Give Brian2's monitors and queues what is in ours."""
-        self._drain()
-        for pathway, queue in self._lowered.pathways:
-            queues.hand_back(pathway, queue, self._memory)
-
-    def _drain(self) -> None:
-        memory = self._memory
-        columns = [each for each in self._lowered.columns if memory[each.filled][0]]
-        for monitor, variable, buffer, filled in columns:
-            before, new = variable.get_value().shape, memory[buffer][: memory[filled][0]]
-            new = new.reshape(-1, *before[1:])
-            rows = before[0] + len(new)
-            variable.resize((rows, before[1]) if len(before) > 1 else rows)
-            variable.get_value()[before[0] :] = new
-            monitor.variables["N"].set_value(rows)
-            if isinstance(monitor, b2.StateMonitor) and not monitor.n_indices:
-                monitor.resize(rows)
-        for each in columns:
-            memory[each.filled][0] = 0
-
-    def _call(self, function: Callable[[], None]) -> None:
-        self._drain()
-        self._network.t_ = self.execution.now
-        function()
-        # Then an array may have moved, and machine code must not go on.
-        changed = [variable.owner for variable, size in self._sizes if variable.size != size]
-        changed += [each for each in self._generators if each._spikes_changed]
-        if changed:
-            raise EngineError(
-                f"{changed[0].name}: its synapses or spikes were changed during a run. Change "
-                "them between two runs."
-            )
-        if self.stopped:
-            self.execution.pause()
 
 
 class _Noise(NamedTuple):
@@ -99,10 +44,14 @@ class _Device(CapturingDevice):
 
     def __init__(self) -> None:
         super().__init__()
-        self._running: _Running | None = None
+        self._running: InPlace | None = None
+        #: By each network's id: its latest run, until one of its objects is gone.
+        self._ended: dict[Any, tuple[InPlace, list[Any]]] = {}
         self._noise = _Noise()
 
     def activate(self, build_on_run: bool = True, **options: Any) -> None:
+        if options.get("threads") is not None:
+            checks.whole("threads", options["threads"])
         # Objects that were made before the device was set have this clock.
         self.defaultclock = self.defaultclock or runtime_device.defaultclock
         super().activate(build_on_run, **options)
@@ -124,7 +73,7 @@ class _Device(CapturingDevice):
         Network.store.original_function(network, *arguments, **options)
 
     def network_restore(self, network: Network, *arguments: Any, **options: Any) -> None:
-        if self._running and network is self._running._network:
+        if self._running and network is self._running.network:
             raise EngineError("restore() cannot be called during a run. Call it between two runs.")
         Network.restore.original_function(network, *arguments, **options)
 
@@ -139,38 +88,42 @@ class _Device(CapturingDevice):
         profile: bool | None = None,
         level: int = 0,
     ) -> None:
-        if duration < 0:
+        if float(duration) < 0:
             raise ValueError(
                 f"Function 'run' expected a non-negative duration but got '{duration}'"
             )
-        if getattr(b2.prefs.logging, "warn_for_unused_objects", True):
-            gc.collect()  # which has Brian2 warn of objects that are in no network
         profile = self.build_options.get("profile", False) if profile is None else profile
-        objects, start, end = network.sorted_objects, network.t, network.t + duration
+        objects, start, end = objects_of(network), network.t_, network.t_ + float(duration)
         network._clocks = {each.clock for each in objects}
         for clock in network._clocks:
-            clock.set_interval(start, end)
-        network.before_run(get_local_namespace(level + 3) if namespace is None else namespace)
+            set_interval(clock, start, end)
+        namespace = get_local_namespace(level + 3) if namespace is None else namespace
+        running, _ = self._ended.pop(network.id, (None, None))
+        if not (running and running.serves_again(network, objects, namespace)):
+            running = InPlace(network, objects, namespace)
         if not objects:
             return
         tell, outer = _reporter(report), self._running
-        running = self._running = _Running(network, *self._key(), bool(profile))
+        options = {"profile": bool(profile), "threads": self.build_options.get("threads")}
+        running.begin(network, objects, namespace, self._key(), **options)
+        self._running = running
 
-        def progress(done: float) -> None:
-            tell((time.time() - began) * b2.second, done, start, duration)
+        def progress(seconds: float, done: float) -> None:
+            if report is not None:
+                tell(seconds * b2.second, done, start * b2.second, duration)
 
         def share() -> float:
-            return float((network.t - start) / duration) if duration > 0 else 1.0
+            return (network.t_ - start) / float(duration) if float(duration) else 1.0
 
         began = reported = time.time()
         Network._globally_running = True
         try:
-            tell(0 * b2.second, 0.0, start, duration)
+            progress(0.0, 0.0)
             while not running.stopped and not running.execution.advance():
                 network.t_ = running.execution.now
                 if report is not None and time.time() - reported > float(report_period):
                     running.hand_back()
-                    progress(share())
+                    progress(time.time() - began, share())
                     reported = time.time()
                 if time.time() - began > float(self._maximum_run_time or np.inf):
                     network._stopped = True
@@ -179,18 +132,25 @@ class _Device(CapturingDevice):
             network.t_ = running.execution.now
             self._noise = self._noise._replace(tick=running.execution.tick)
             running.hand_back()
-        network.t_ = network.t_ if running.stopped else float(end)
+        network.t_ = network.t_ if running.stopped else end
         self._last_run_time, self._last_run_completed_fraction = time.time() - began, share()
         for each in objects:
             if isinstance(each, Group):
                 each._check_for_invalid_states()
-        progress(share())
-        network.after_run()
+        progress(time.time() - began, share())
+        running.end(objects)
+        self._keep(network.id, running, objects)
         taken = [(name, s * b2.second) for name, s in running.execution.seconds.items()]
         if profile:
             idle = {each.name for each in objects if each.active} - running.execution.seconds.keys()
             taken += [(name, 0 * b2.second) for name in idle]
         network._profiling_info = taken if profile else None
+
+    def _keep(self, key: Any, ended: InPlace, objects: list[Any]) -> None:
+        def forget(_: Any) -> None:
+            self._ended.pop(key, None)
+
+        self._ended[key] = ended, [weakref.ref(each, forget) for each in objects]
 
     def _key(self) -> tuple[int, int]:
         if self._noise.numpy_state != _numpy_state():

@@ -19,9 +19,10 @@ from brianlearn.compiled import tracing
 from brianlearn.compiled.tracing import WORD, Array, Value, Variable, external, kind_of, loop, where
 
 _FEATURES = binding.get_host_cpu_features()
+HAS_SSE = bool(_FEATURES.get("sse"))
 #: The bytes in one of this processor's vectors, and how many such registers it has.
 VECTOR = 64 if _FEATURES.get("avx512f") else 32 if _FEATURES.get("avx") else 16
-REGISTERS = 16 if _FEATURES.get("sse") and VECTOR < 64 else 32
+REGISTERS = 16 if HAS_SSE and VECTOR < 64 else 32
 #: All machine code is f(the address of its arguments, a step, the address of a `Given`).
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [WORD] * 3)
 _FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
@@ -129,13 +130,13 @@ def _perform(step: Value, words: Array, order: Array, length: Value, given: Arra
     # Whatever decays ends among the denormal numbers, which take some processors a hundred times
     # as long. So they count as 0 meanwhile.
     modes = [Variable(tracing.constant(0, ir.IntType(32))) for _ in range(2)]
-    if _FEATURES.get("sse"):
+    if HAS_SSE:
         _control("st", modes[0])
         modes[1].set(modes[0] | 0x8040)
         _control("ld", modes[1])
     for k in loop(0, length, 2):
         perform(words + order[k], given, order[k + 1])
-    if _FEATURES.get("sse"):
+    if HAS_SSE:
         _control("ld", modes[0])
 
 

@@ -22,6 +22,7 @@ from brianlearn.compiled.tracing import (
     external,
     loop,
     minimum,
+    polynomial,
     repeat,
     where,
 )
@@ -34,9 +35,14 @@ DRAW_STREAMS = 2**20
 DRAWS = ("escape", "uniform", "normal", "binomial")
 
 
+def advanced(key: Value, counter: Any) -> Value:
+    """The key whose draws are those of this one from the counter on."""
+    return key + counter * 0x9E3779B97F4A7C15
+
+
 def draw(key: Value, counter: Any) -> Value:
     """64 random bits."""
-    x = key + (counter + 1) * 0x9E3779B97F4A7C15
+    x = advanced(key, counter + 1)
     x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9
     x = (x ^ x >> 27) * 0x94D049BB133111EB
     return x ^ x >> 31
@@ -44,7 +50,14 @@ def draw(key: Value, counter: Any) -> Value:
 
 def uniform(key: Value, counter: Any) -> Value:
     """A number in [0, 1)."""
-    return ((draw(key, counter) >> 11).to(DOUBLE) * 2.0**-53).rounded()
+    bits = draw(key, counter)
+    # The top 53 bits over 2⁵³. Before AVX-512 no instruction turns a vector of words into reals, so
+    # two halves become the last digits of 2³¹ and of ½.
+    high, low = (
+        (half | exponent << 52).bits_as(DOUBLE)
+        for half, exponent in ((bits >> 43, 1023 + 31), (bits >> 11 & 2**32 - 1, 1023 - 1))
+    )
+    return (high - (2.0**31 + 0.5)) + low
 
 
 def normal(first: Value, second: Value) -> Value:
@@ -63,10 +76,7 @@ def normal(first: Value, second: Value) -> Value:
 
 
 def _odd_series(x: Value, factors: list[float]) -> Value:
-    square, total = (x * x).rounded(), constant(factors[-1], DOUBLE, x.lanes)
-    for factor in factors[-2::-1]:
-        total = total * square + factor
-    return (total * x).rounded()
+    return (polynomial((x * x).rounded(), factors) * x).rounded()
 
 
 def pick(cumulative: Array, length: Value, number: Value) -> Value:

@@ -10,6 +10,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -137,6 +138,9 @@ class Value:
 
     def __neg__(self) -> "Value":
         return 0 - self
+
+    def __invert__(self) -> "Value":
+        return self ^ -1
 
     def __abs__(self) -> "Value":
         return maximum(self, -self) if self.is_whole else built_in("fabs", self)
@@ -306,9 +310,23 @@ def picked(vectors: Sequence[Value], lanes: Sequence[int]) -> Value:
 
 def total(vector: Value) -> Value:
     """The sum of the lanes."""
+    odd = []
     while half := vector.lanes // 2:
+        odd += [vector[2 * half]] if vector.lanes % 2 else []
         vector = picked([vector], range(half)) + picked([vector], range(half, 2 * half))
-    return vector[0]
+    return sum(odd, start=vector[0])
+
+
+def every(flags: Value) -> Value:
+    """Whether a comparison holds in all its lanes."""
+    return flags.mask().equals(2**flags.lanes - 1) if flags.lanes else flags
+
+
+def prefetch(array: Array) -> None:
+    """Have an array's first entry brought into the cache. The address need not be valid."""
+    address = Value(now.builder.inttoptr(array.address.ir, ir.IntType(8).as_pointer()))
+    reading, nearest, data = (constant(k, _INDEX) for k in (0, 3, 1))
+    external("llvm.prefetch.p0", address, reading, nearest, data, returns=ir.VoidType())
 
 
 def built_in(name: str, *values: Value) -> Value:
@@ -319,24 +337,43 @@ def built_in(name: str, *values: Value) -> Value:
 
 
 def exp(x: Value) -> Value:
-    """eˣ = 2ⁿ eʳ with |r| < 0.35, to about one unit in the last place, and never denormal."""
+    """eˣ = 2ⁿ eʳ with |r| < 0.35, to about one unit in the last place. Within a factor of two of
+    the ends of the normal numbers, it may be 0 or infinite already."""
     real = np.finfo(np.float64 if x.kind == DOUBLE else np.float32)
-    rounder = 1.5 * 2.0**real.nmant  # adding it leaves the nearest integer in the lowest bits
+    # At these bounds the bits of 2ⁿ are those of 0 and of infinity. NaN stays as it is.
+    low, high = (constant(n * math.log(2), x.kind) for n in (real.minexp - 1, real.maxexp))
+    x = minimum(high, maximum(low, x))
+    # Adding this leaves the nearest integer in the lowest bits, with the bias of an exponent.
+    rounder = 1.5 * 2.0**real.nmant + (real.maxexp - 1)
     shifted, double = x * (1 / math.log(2)) + rounder, real.bits == 64
-    whole, rest = shifted - rounder, x.rounded()
+    whole, rest = shifted - rounder, x
     # log 2 in two parts, of which the first is so short that its multiples are exact.
     for part in (
         (0.6931471803691238, 1.9082149292705877e-10) if double else (355 / 512, -2.1219444e-4)
     ):
         rest = rest + whole * -part
-    orders = range(13 if double else 7, -1, -1)
-    series = constant(1 / math.factorial(orders[0]), x.kind, x.lanes)
-    for order in orders[1:]:
-        series = series * rest + 1 / math.factorial(order)
-    exponent = shifted.bits_as(kind_of(f"i{real.bits // 8}")) + (real.maxexp - 1)
-    result = series * (exponent << real.nmant).bits_as(x.kind)
-    result = where(x > math.floor(math.log(real.max)), math.inf, result)
-    return where(x < math.ceil(math.log(real.tiny)), 0, result)
+    # Even and odd powers are summed apart, so that fewer operations wait for each other.
+    square, factors = (rest * rest).rounded(), _exp_factors(9 if double else 5)
+    even, odd = (polynomial(square, factors[k::2]) for k in (0, 1))
+    series = ((odd * rest + even) * square + rest) + 1
+    power = shifted.bits_as(kind_of(f"i{real.bits // 8}")) << real.nmant
+    return (series * power.bits_as(x.kind)).rounded()
+
+
+def polynomial(x: Value, factors: Sequence[float]) -> Value:
+    """By Horner's rule. The constant term is the first of the factors."""
+    result = constant(factors[-1], x.kind, x.lanes)
+    for factor in factors[-2::-1]:
+        result = result * x + factor
+    return result
+
+
+@cache
+def _exp_factors(degree: int) -> list[float]:
+    """Of a polynomial for (eʳ − 1 − r) / r². It is Taylor's, economised as by Chebyshev."""
+    taylor = np.polynomial.Polynomial([1 / math.factorial(k) for k in range(2, 18)])
+    short = taylor.convert((-0.35, 0.35), np.polynomial.Chebyshev).cutdeg(degree)
+    return list(short.convert(kind=np.polynomial.Polynomial).coef)
 
 
 def by_lane(name: str, *vectors: Value) -> Value:

@@ -1,15 +1,18 @@
 """Names in memory for Brian2's variables, constants and timed arrays, and their present values."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from brian2 import TimedArray
 from brian2.core.variables import ArrayVariable, Constant, Variable
-from numpy.typing import NDArray
 
 from brianlearn.compiler.operations import Memory
+from brianlearn.compiler.structure import is_number
+
+#: Gives an array as it is now, from the namespace of a run.
+_Getter = Callable[[Mapping[str, Any]], Any]
 
 
 class Arrays:
@@ -22,13 +25,13 @@ class Arrays:
         self.externals: dict[str, dict[str, str]] = defaultdict(dict)
         #: What stands behind each name.
         self.sources: dict[str, Variable | TimedArray] = {}
-        self._getters: dict[str, Callable[[], Any]] = {}
+        self._getters: dict[str, _Getter] = {}
         self._names: dict[object, str] = {}
 
     def variable(self, variable: Variable) -> str:
         """The name of a stored variable, or of one of Brian2's own constants such as N."""
         wanted = f"{getattr(variable.owner, 'name', '')}.{variable.name}"
-        name = self._named(id(variable), wanted, variable, variable.get_value)
+        name = self._named(id(variable), wanted, variable, lambda _: variable.get_value())
         if isinstance(variable, ArrayVariable):
             self.variables[name] = variable
         return name
@@ -37,10 +40,9 @@ class Arrays:
         """The name of a constant that a group's code takes from a namespace."""
         name = constant.name
 
-        def present() -> Any:
-            own: Any = (getattr(group, "namespace", None) or {}).get(name)
-            number = isinstance(own, float | int | np.number | np.ndarray) and not np.ndim(own)
-            return np.array([float(own if number else constant.value)])
+        def present(namespace: Mapping[str, Any]) -> Any:
+            value = next(filter(is_number, _meanings(group, namespace, name)), constant.value)
+            return np.array([float(value)])
 
         found = self._named((group.name, name), f"{group.name}.{name}", constant, present)
         self.externals[name][group.name] = found
@@ -48,21 +50,30 @@ class Arrays:
 
     def timed_array(self, group: Any, name: str, array: TimedArray) -> str:
         """The name of a timed array's values, as [row × columns + column]."""
-        found = self._named(id(array), name, array, lambda: np.ravel(array.values))
+
+        def present(namespace: Mapping[str, Any]) -> Any:
+            arrays = (
+                each for each in _meanings(group, namespace, name) if type(each) is TimedArray
+            )
+            return np.ravel(next(arrays, array).values)
+
+        found = self._named(id(array), name, array, present)
         self.externals[name][group.name] = found
         return found
 
-    def value(self, name: str) -> NDArray[Any]:
-        """The array as it is now. That of a variable is Brian2's own, and no copy."""
-        return np.atleast_1d(self._getters[name]())
+    def memory(self, namespace: Mapping[str, Any]) -> Memory:
+        """All arrays as they are now. Those of variables are Brian2's own, and no copies. What a
+        group's namespace lacks is taken from this one, or else is as it was when it was named."""
+        return {name: np.atleast_1d(get(namespace)) for name, get in self._getters.items()}
 
-    def memory(self) -> Memory:
-        """All arrays as they are now."""
-        return {name: self.value(name) for name in self._getters}
-
-    def _named(self, key: object, name: str, source: Any, getter: Callable[[], Any]) -> str:
+    def _named(self, key: object, name: str, source: Any, getter: _Getter) -> str:
         if key not in self._names:
             while name in self._getters:
                 name += "'"
             self._names[key], self._getters[name], self.sources[name] = name, getter, source
         return self._names[key]
+
+
+def _meanings(group: Any, namespace: Mapping[str, Any], name: str) -> list[Any]:
+    """In the order in which Brian2 looks."""
+    return [(getattr(group, "namespace", None) or {}).get(name), namespace.get(name)]

@@ -12,6 +12,11 @@ from brianlearn.compiler.expressions import Graph, Node
 ELEMENT, POSITION = "element", "position"
 #: An adjoint beyond this has overflowed, in double and in single precision.
 SOUND = {"double": 1e150, "single": 1e30}
+#: Functions of the C library, which take a vector one lane at a time.
+_BY_LANE = "log log10 log1p pow sin cos tan sinh cosh tanh arcsin arccos arctan poisson binomial"
+#: The instructions in the operations and inputs that take more than one.
+_COSTS = {"div": 4, "sqrt": 6, "exp": 22, "uniform": 30, "normal": 100}
+_COSTS |= dict.fromkeys(_BY_LANE.split(), 100)
 
 
 class Store(NamedTuple):
@@ -96,16 +101,49 @@ class Block:
         return loads | {(store.array, store.place) for store in self.stores}
 
     @cached_property
+    def contended(self) -> set[int]:
+        """The nodes of the arrays through which an element could affect a later one. Any other
+        that the elements write is only added to, or each has a place of its own there."""
+        graph, found = self.graph, set()
+        loaded = {graph.nodes[k].arguments[0] for k in self.loads}
+        for array, place, _, adds in self.stores_in(Phase.EACH):
+            own = self.offset(place) is not None or graph.nodes[place].arguments == (POSITION,)
+            if (array in loaded or not adds) and not (own and self.places(array) == {place}):
+                found.add(array)
+        return found
+
+    @property
     def independent(self) -> bool:
-        """Whether all elements can go at once: an array that they write is only added to, or each
-        has a place of its own there."""
-        loaded = {self.graph.nodes[k].arguments[0] for k in self.loads}
-        for store in self.stores:
-            if self.phase_of(store) is Phase.EACH and (store.array in loaded or not store.adds):
-                places = {index for array, index in self.accesses if array == store.array}
-                if len(places) > 1 or self.offset(store.place) is None:
-                    return False
-        return True
+        """Whether all elements can go at once."""
+        return not self.contended
+
+    @cached_property
+    def serial(self) -> set[int]:
+        """The nodes that must be worked out for one element after another, since they depend on a
+        `contended` array; and the nodes of the arrays that are then stored to."""
+        found = set(self.contended)
+        for node in self.nodes:
+            operation, arguments = self.graph.nodes[node]
+            if self.phases[node] is Phase.EACH and operation != "input" and found & {*arguments}:
+                found.add(node)
+        return found | {store.array for store in self.stores if found & {store.place, store.value}}
+
+    @cached_property
+    def cost(self) -> int:
+        """Roughly, the instructions for a vector of elements."""
+        own = (self.graph.nodes[k] for k in self.nodes if self.phases[k] is Phase.EACH)
+        return len(self.stores) + sum(
+            _COSTS.get(arguments[0].split()[0] if operation == "input" else operation, 1)
+            for operation, arguments in own
+        )
+
+    def places(self, array: int) -> set[int]:
+        """The nodes of the indices at which an array is loaded or stored to."""
+        return {index for own, index in self.accesses if own == array}
+
+    def stores_in(self, phase: Phase) -> list[Store]:
+        """Those that are made then."""
+        return [store for store in self.stores if self.phase_of(store) is phase]
 
     @cached_property
     def quick(self) -> "Block | None":

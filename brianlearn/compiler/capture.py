@@ -6,11 +6,13 @@ from functools import cached_property, partial
 from typing import Any
 
 import brian2 as b2
+import numpy as np
 from brian2.codegen.generators.base import CodeGenerator
 from brian2.codegen.statements import Statement
 from brian2.core.variables import ArrayVariable
 from brian2.devices.device import RuntimeDevice
 
+from brianlearn.arrays import aligned
 from brianlearn.errors import EngineError
 
 #: All that Brian2 runs in a network's loop. Its other templates set a network up.
@@ -66,6 +68,12 @@ class Code:
         elif self._live and self.template_name == "spatialstateupdate":
             self._numpy.before_run()
 
+    def before_another_run(self) -> None:
+        """What cannot be left out of a run with the same structure as the last. Brian2's compiled
+        queue only stores our spikes between runs, and has its time step already."""
+        if self.template_name != "synapses_push_spikes" or not _is_compiled(self.owner.queue):
+            self.before_run()
+
     def after_run(self) -> None:
         if self._live and self.template_name == "threshold":
             self.options["eventspace_variable"].get_value()[-1] = 0
@@ -97,6 +105,11 @@ class CapturingDevice(RuntimeDevice):
             )
         return b2.NumpyCodeObject
 
+    def add_array(self, variable: ArrayVariable) -> None:
+        super().add_array(variable)
+        if isinstance(array := self.arrays[variable], np.ndarray):
+            self.arrays[variable] = aligned(*array.shape, dtype=array.dtype)
+
     def code_object(self, **settings: Any) -> Any:
         if settings["template_name"] in TEMPLATES:
             return Code(self, settings)
@@ -125,6 +138,10 @@ def preserved(objects: Sequence[Any]) -> Iterator[None]:
             own[:] = items
         for variable, values in arrays:
             variable.get_value()[...] = values
+
+
+def _is_compiled(queue: Any) -> bool:
+    return type(queue).__module__.endswith("cythonspikequeue")
 
 
 def _runs(each: Any) -> bool:

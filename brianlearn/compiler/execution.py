@@ -7,15 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brianlearn.arrays import Ints
+from brianlearn.arrays import Ints, aligned
+from brianlearn.compiled.crew import Crew
 from brianlearn.compiled.machine import Call, Program, once
 from brianlearn.compiler import interpreter, queues
 from brianlearn.compiler import operations as op
 from brianlearn.compiler.blocks import ELEMENT, POSITION, Block
-from brianlearn.compiler.llvm import kernels
+from brianlearn.compiler.llvm.binding import Binder
 from brianlearn.compiler.llvm.schedule import Clocks, Steps, run_steps
+from brianlearn.compiler.llvm.sharing import useful_threads
 from brianlearn.compiler.operations import Control, Memory, Plan, Status
+from brianlearn.compiler.passes.fusing import fused
 from brianlearn.errors import EngineError
+from brianlearn.threads import count as thread_count
 
 #: Seconds between returns to Python: rare enough to cost nothing, often enough for Ctrl-C.
 _STRETCH = 0.02
@@ -34,7 +38,8 @@ mode = Mode()
 
 class Execution:
     """`key` and `tick`, the number of steps that have used it, decide the random numbers. `drain`
-    must empty the monitors' buffers, and `call` is given each `Callback`'s function to call.
+    must empty the monitors' buffers, and `call` is given each `Callback`'s function to call. A
+    large network is shared among up to so many `threads`; None is for all cores.
 
     It notes which clocks were due in up to `remembered` ticks. One that `reverses` another goes
     back through those.
@@ -48,8 +53,10 @@ class Execution:
         tick: int,
         drain: Callable[[], None] = lambda: None,
         call: Callable[[Callable[[], None]], None] = lambda function: function(),
+        *,
         profile: bool = False,
         single: bool = False,
+        threads: int | None = 1,
         remembered: int = 0,
         reverses: "Execution | None" = None,
     ) -> None:
@@ -57,21 +64,27 @@ class Execution:
         #: If it is to `profile`, the seconds that each object has taken.
         self.seconds: dict[str, float] = defaultdict(float)
         self._profile, self._stretch = profile, 1
-        self._control = control = np.zeros(Control.LENGTH, np.int64)
+        self._control = control = aligned(Control.LENGTH, dtype=np.int64)
         control[[Control.POSITION, Control.KEY]] = -1, key
         self._direction = -1 if reverses else 1
         for set_up in plan.setups:
             set_up(memory)
-        self._narrow = {n for n, array in memory.items() if single and array.dtype == np.float32}
         for operation in plan.prelude:
             interpreter.perform(operation, memory, control, 0)
-        count = len(plan.schedule)
+        # An adjoint goes only where the operation that it reverses has been.
+        for name, _, each, *_ in () if reverses else plan.schedule:
+            if isinstance(each, op.Map | op.Threshold | op.Record):
+                check_indices(name, each.block, each.elements, memory)
+        apart = profile or mode.interpreted
+        self._loops = [[each] for each in plan.schedule] if apart else fused(plan.schedule, memory)
+        useful = 1 if apart else useful_threads(self._loops, memory)
+        self._crew = Crew(min(useful, thread_count(threads)) if useful > 1 else 1)
+        narrow = {n for n, array in memory.items() if single and array.dtype == np.float32}
+        self._binder = Binder(memory, control, mode.checked, narrow, self._crew)
+        count = len(self._loops)
         self._calls: list[Call | None] = [None] * count
         self._words, self._addresses = [np.zeros(0)] * count, np.zeros(count, np.int64)
-        for position, each in enumerate(plan.schedule):
-            # An adjoint goes only where the operation that it reverses has been.
-            if isinstance(each.operation, op.Map | op.Threshold | op.Record) and not reverses:
-                check_indices(each.name, each.operation.block, each.operation.elements, memory)
+        for position in range(count):
             self._bind(position)
         addresses = [[memory[n].ctypes.data if n else 0 for n in clock] for clock in plan.clocks]
         t, timestep, end, dt, times = np.array(addresses, np.int64).reshape(-1, 5).T.copy()
@@ -79,9 +92,8 @@ class Execution:
         self._due: Ints = (
             reverses._due if reverses else np.zeros((remembered + 1, len(t)), np.int64)
         )
-        owners, every = (
-            np.array([(e.clock, e.every) for e in plan.schedule], np.int64).reshape(-1, 2).T.copy()
-        )
+        timing = [(first.clock, first.every) for first, *_ in self._loops]
+        owners, every = np.array(timing, np.int64).reshape(-1, 2).T.copy()
         pitch = len(t) if len(self._due) > 1 else 0
         clocks = Clocks(t, timestep, end, dt, times, self._first, len(t))
         steps = Steps(self._addresses, owners, every, count, self._due, pitch)
@@ -99,12 +111,13 @@ class Execution:
         self._control[[Control.FIRST_TICK, Control.TICK]] = tick
         self._first[:] = [self._memory[clock.timestep][0] for clock in self._plan.clocks]
 
-    def begin_again(self, key: int) -> None:
+    def begin_again(self, key: int, tick: int = 0) -> None:
         """After a run that came to its end: take the memory for the start of another."""
         self._control[Control.KEY] = key
         for operation in self._plan.prelude:
             interpreter.perform(operation, self._memory, self._control, 0)
-        self.restart(0)
+        self.seconds.clear()
+        self.restart(tick)
 
     def take_over(self, reversed_: "Execution") -> None:
         """Get ready to go back through what the other has run since it was restarted."""
@@ -133,12 +146,13 @@ class Execution:
         control, started, first = self._control, time.perf_counter(), self.tick
         ticks = self._stretch if limit is None else min(self._stretch, abs(limit - first))
         control[Control.LAST_TICK] = first + self._direction * ticks
-        while True:
-            control[Control.STATUS] = Status.RUNNING
-            self._loop()
-            if control[Control.STATUS] in (Status.DONE, Status.PAUSED):
-                break
-            self._attend(int(control[Control.POSITION]))
+        with self._crew.at_work():
+            while True:
+                control[Control.STATUS] = Status.RUNNING
+                self._loop()
+                if control[Control.STATUS] in (Status.DONE, Status.PAUSED):
+                    break
+                self._attend(int(control[Control.POSITION]))
         wanted = abs(self.tick - first) * _STRETCH / (time.perf_counter() - started)
         self._stretch = int(min(max(wanted, 1), 16 * self._stretch))
         return bool(control[Control.STATUS] == Status.DONE)
@@ -155,11 +169,7 @@ class Execution:
         self._control[Control.LAST_TICK] = -1
 
     def _bind(self, position: int) -> None:
-        (_, _, operation, stream, _), call = self._plan.schedule[position], None
-        if not mode.interpreted:
-            call = kernels.bind(
-                operation, self._memory, self._control, stream, mode.checked, self._narrow
-            )
+        call = None if mode.interpreted else self._binder(self._loops[position])
         self._calls[position] = call
         if call and not self._profile:
             self._words[position] = np.array(call.words, np.int64)
@@ -167,7 +177,7 @@ class Execution:
 
     def _attend(self, position: int) -> None:
         """Do what the operation at which the loop has stopped needs of Python."""
-        control, (name, _, operation, stream, _) = self._control, self._plan.schedule[position]
+        control, (name, _, operation, stream, _) = self._control, self._loops[position][0]
         if control[Control.STATUS] == Status.PYTHON:
             control[Control.STATUS], started = Status.RUNNING, time.perf_counter()
             if isinstance(operation, op.Callback):
@@ -186,8 +196,9 @@ class Execution:
                     self._bind(each)
             case Status.FULL, _:
                 self._drain()
-            case Status.FAILED_CHECK, op.Map(block) | op.Threshold(block) | op.Record(block):
-                raise block.checks[control[Control.CHECK]][1]
+            case Status.FAILED_CHECK, _:
+                blocks = (each.operation.block for each in self._loops[position])  # type: ignore[union-attr]
+                raise [error for own in blocks for _, error in own.checks][control[Control.CHECK]]
             case Status.BAD_EVENT, _:
                 raise IndexError(f"{name}: its list of events has an index that is out of range.")
             case _:

@@ -27,6 +27,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "pow": np.power,
     "mod": np.mod,
     "floordiv": np.floor_divide,
+    "fma": lambda a, b, c: a * b + c,  # which machine code rounds only once
     "softsign": lambda a: a / (1 + abs(a)),
     "stand_in": lambda value, smooth: value,  # which has the slope of the second
     # The second. Machine code tries the first, which is quicker and equal unless it overflows.
@@ -38,7 +39,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
 }
 COMPARISONS = ("less", "at_most", "equal")
 #: Where precisions meet, these are worked out in double, so that a time keeps its digits.
-KEEPING_DIGITS = {"add", "sub", "select", "usually", *COMPARISONS}
+KEEPING_DIGITS = {"add", "sub", "fma", "select", "usually", *COMPARISONS}
 _FLAT = {"floordiv", *COMPARISONS, *_STEPWISE.split()}  # whose slope is 0
 #: Those that may not be finite where their arguments are.
 _RISKY = {"div", "exp", "log", "log10", "log1p", "sqrt", "pow", "sinh", "cosh", "arcsin", "arccos"}
@@ -105,6 +106,8 @@ class Graph:
             return last
         if operation == "add" and first == self.zero:
             return last
+        if operation == "fma" and self.zero in arguments:
+            return self("add", self("mul", *arguments[:2]), last)
         if operation == "select" and (first == self.zero or arguments[1] == last):
             return last
         if operation == "usually" and first == last:
@@ -197,7 +200,8 @@ class Graph:
         for node in reversed(order):
             if node in active and node not in leaves and totals.get(node, self.zero) != self.zero:
                 for argument, share in self._shares(node, totals[node]):
-                    if node in risky and self.nodes[node].operation not in ("add", "sub", "select"):
+                    plain = self.nodes[node].operation in ("add", "sub", "select")
+                    if node in risky and not plain and share != totals[node]:
                         # What is not used, such as a branch that is not taken or an upswing that
                         # is reset, may hold 0/0 or have overflowed. Its share is still 0.
                         careful = self("select", totals[node], share, self.zero)
@@ -217,6 +221,9 @@ class Graph:
             ]
         if operation == "stand_in":
             return [(b, cotangent)]
+        if operation == "fma":
+            products = self("mul", cotangent, b), self("mul", cotangent, a)
+            return list(zip((a, *rest), (*products, cotangent), strict=True))
         if operation == "call":
             own = [self("slope", a, self.number(k), *rest) for k in range(len(rest))]
             return [(k, self("mul", cotangent, slope)) for k, slope in zip(rest, own, strict=True)]
@@ -346,9 +353,7 @@ class Translator:
         if name in ("exprel", "expm1"):
             small, series = graph("less", graph("abs", x), graph.number(0.02)), graph.zero
             for order in range(8, 0, -1):
-                series = graph(
-                    "add", graph("mul", series, x), graph.number(1 / math.factorial(order))
-                )
+                series = graph("fma", series, x, graph.number(1 / math.factorial(order)))
             large = graph("sub", graph("exp", x), graph.one)
             if name == "expm1":
                 return graph("select", small, graph("mul", x, series), large)

@@ -1,8 +1,9 @@
 """From the code objects of a Brian2 network to a `Plan`: one method for each template."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
+from weakref import proxy
 
 import brian2 as b2
 import numpy as np
@@ -14,6 +15,7 @@ from brianlearn.compiler.arrays import Arrays
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.capture import Code
 from brianlearn.compiler.operations import Memory, Operation
+from brianlearn.compiler.passes.algebra import regrouped
 from brianlearn.compiler.rerun import Recorded
 from brianlearn.compiler.statements import Statements
 from brianlearn.errors import InputError
@@ -34,7 +36,8 @@ class Column(NamedTuple):
 class Lowered:
     """The `plan` of some objects that Brian2 has readied for a run, and what ties it to them.
 
-    The plan's setups refer to none of the objects, so that it can be sent to another process.
+    It keeps none of them alive. The plan's setups do not refer to them at all, so that it can be
+    sent to another process.
     """
 
     def __init__(self, objects: Sequence[Any]) -> None:
@@ -42,6 +45,7 @@ class Lowered:
         self.clocks = list(dict.fromkeys(each.clock for each in objects))
         self.columns: list[Column] = []
         self.pathways: list[tuple[Any, op.Queue]] = []
+        self.has_dynamic_functions = False
         self.plan.clocks = [self._clock(each) for each in self.clocks]
         self.plan.setups.append(lambda memory: memory.update({"one": np.ones(1, np.int64)}))
         for each in objects:
@@ -49,11 +53,16 @@ class Lowered:
                 clock, stream = self.clocks.index(each.clock), len(self.plan.schedule)
                 self.plan.schedule.append(op.Scheduled(each.name, clock, operation, stream))
 
-    def memory(self) -> Memory:
-        """Brian2's own arrays and spikes in transit, and the ends that its clocks are set to."""
+    def memory(self, namespace: Mapping[str, Any]) -> Memory:
+        """Brian2's own arrays, and the ends that its clocks are set to. The `namespace` has any new
+        values of constants."""
         ends = zip(self.plan.clocks, self.clocks, strict=True)
-        memory = self.arrays.memory() | {ours.end: np.array([its._i_end]) for ours, its in ends}
-        return memory | {_in_transit(queue): queues.in_brian2(its) for its, queue in self.pathways}
+        memory = self.arrays.memory(namespace)
+        return memory | {ours.end: np.array([its._i_end]) for ours, its in ends}
+
+    def in_transit(self) -> Memory:
+        """The spikes in Brian2's queues, which a run's memory needs too."""
+        return {_in_transit(queue): queues.in_brian2(its) for its, queue in self.pathways}
 
     def recorded(self) -> list[Recorded]:
         """The columns, by their names in memory."""
@@ -72,11 +81,13 @@ class Lowered:
         codes = list(each.code_objects)
         usual = type(each).run is b2.BrianObject.run and "run" not in vars(each)
         if not usual or not all(isinstance(code, Code) for code in codes[-1:]):
-            yield op.Callback(each.run)
+            weak = proxy(each)
+            yield op.Callback(lambda: weak.run())
             return
         for code in codes:
             if code.template_name != "synapses_push_spikes":  # which goes with its pathway
                 statements = Statements(code, self.arrays, each.name)
+                self.has_dynamic_functions |= statements.has_dynamic_functions
                 yield from getattr(self, f"_{code.template_name}")(each, code, statements)
 
     def _name(self, code: Code, name: str) -> str:
@@ -90,7 +101,10 @@ class Lowered:
         return self.arrays.variable(code.options["eventspace_variable"])
 
     def _stateupdate(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
-        yield op.Map(statements.builder.block(), self._all(code))
+        block = statements.builder.block()
+        # The code of run_regularly comes here too, and may round on purpose.
+        integrates = hasattr(each, "method_choice") and not block.calls_python
+        yield op.Map(regrouped(block) if integrates else block, self._all(code))
 
     def _threshold(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
         block = statements.builder.block(statements.look_up("_cond"))
@@ -119,11 +133,11 @@ class Lowered:
             if not found:
                 steps = queues.delay_steps(pathway, memory[delays], float(memory[dt][0]))
                 found = [queues.bundled(memory[sources] - start, stop - start, steps)]
-                latest[:] = [(given, found[0])]
+                latest[:] = [([array.copy() for array in given], found[0])]
             queues.lay_out(queue, memory, found[0], memory[_in_transit(queue)])
 
         self.plan.setups.append(set_up)
-        self.pathways.append((each, queue))
+        self.pathways.append((proxy(each), queue))
         space = variable(source.variables[each.eventspace_name])
         yield op.Push(op.Events(space, start, stop), queue, delays, sources)
         traces = None
@@ -249,7 +263,8 @@ class Lowered:
     ) -> op.Record:
         filled = f"{monitor.name}:filled {len(self.plan.schedule)}"
         columns = [
-            Column(monitor, monitor.variables[name], f"{filled} {name}", filled) for name in values
+            Column(proxy(monitor), monitor.variables[name], f"{filled} {name}", filled)
+            for name in values
         ]
         types = {each.buffer: each.variable.dtype for each in columns}
 

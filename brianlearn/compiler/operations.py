@@ -53,6 +53,7 @@ class Queue(NamedTuple):
 
     Synapses with one source and one delay make a bundle, and a ring buffer lists the bundles that
     are due in each coming step. The order is Brian2's: by the spike, and then by the synapse.
+    Within a bundle the synapses' numbers rise, so that none comes twice.
     """
 
     synapses: str  # in the order of their bundles
@@ -313,6 +314,19 @@ def written(operation: Operation) -> set[str]:
         case WeightGradient(pathway):
             return {adjoint_of(pathway.weights)}
     return set()
+
+
+def touched(operation: Operation) -> set[str]:
+    """All the arrays that an operation uses."""
+    block = getattr(operation, "block", None)
+    return named(operation) | set(block.used.values() if block else ())
+
+
+def named(part: Any) -> set[str]:
+    """Those that it uses outside its block."""
+    if isinstance(part, tuple) and not isinstance(part, Traces):
+        return set().union(*map(named, part))
+    return {part} if isinstance(part, str) else set()
 
 
 def read(operation: Operation) -> set[str]:

@@ -1,6 +1,9 @@
 """Lay out a pathway's `Queue`, and carry spikes in transit between it and Brian2's own."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +18,30 @@ def named(name: str) -> Queue:
     return Queue(*(f"{name}:{part}" for part in Queue._fields))
 
 
-class Bundles(NamedTuple):
+@dataclass(frozen=True)
+class Bundles:
     """A pathway's synapses, sorted by their sources and then by their delays."""
 
     order: Ints
     starts: Ints
     delays: Ints  # of each bundle
     source_starts: Ints
+
+    @cached_property
+    def _places(self) -> Ints:
+        """Each synapse's, in the order. There is a gap after each bundle."""
+        places, begins = np.empty(len(self.order), np.int64), np.zeros(len(self.order), np.int64)
+        begins[self.starts] = 1
+        places[self.order] = np.arange(len(self.order)) + np.cumsum(begins)
+        return places
+
+    def pieces(self, due: Ints) -> Ints:
+        """Where spikes in transit must be cut, for each piece to be a stretch of one bundle that
+        is due in one step."""
+        if not len(due):
+            return np.zeros(0, np.int64)
+        apart = np.diff(self._places[due[:, 1]], prepend=-2) != 1
+        return np.flatnonzero(apart | (np.diff(due[:, 0], prepend=-1) != 0))
 
 
 def bundled(sources: Ints, size: int, delays: Ints) -> Bundles:
@@ -37,17 +57,18 @@ def bundled(sources: Ints, size: int, delays: Ints) -> Bundles:
 def lay_out(queue: Queue, memory: Memory, bundles: Bundles, due: Ints) -> None:
     """`due` has a row for each spike in transit: the steps from now, in order, and the synapse."""
     slots = int(max(due[:, 0].max(initial=0), bundles.delays.max(initial=0))) + 1
-    # What is due in one step makes one more bundle, which no source has.
-    waiting, sizes = np.unique(due[:, 0], return_counts=True)
-    ends = len(bundles.order) + np.cumsum([0, *sizes])
-    capacity = min(len(bundles.source_starts), 17)
-    ring, counts = np.zeros((slots, capacity), np.int32), np.zeros(slots, np.int64)
-    ring[waiting, 0], counts[waiting] = len(bundles.starts) + np.arange(len(waiting)), 1
+    # They make more bundles, which no source has.
+    pieces = bundles.pieces(due)
+    steps, numbers = due[pieces, 0], np.arange(len(pieces))
+    counts = np.bincount(steps, minlength=slots).astype(np.int64)
+    ring = np.zeros((slots, max(min(len(bundles.source_starts), 17), counts.max())), np.int32)
+    ring[steps, numbers - np.searchsorted(steps, steps)] = len(bundles.starts) + numbers
     memory[queue.synapses] = bundles.order
     if len(due):
         memory[queue.synapses] = np.concatenate([bundles.order, due[:, 1]], dtype=np.int32)
-    memory[queue.bundle_starts] = np.concatenate([bundles.starts, ends], dtype=np.int32)
-    memory[queue.bundle_delays], memory[queue.source_starts] = bundles[2:]
+    more = len(bundles.order) + np.append(pieces, len(due))
+    memory[queue.bundle_starts] = np.concatenate([bundles.starts, more], dtype=np.int32)
+    memory[queue.bundle_delays], memory[queue.source_starts] = bundles.delays, bundles.source_starts
     memory[queue.ring], memory[queue.counts] = ring.ravel(), counts
     memory[queue.cursor] = np.array([0, counts.max()], np.int64)
 
@@ -75,14 +96,20 @@ def restore(queue: Queue, memory: Memory, ring: Ints) -> None:
     memory[queue.ring].reshape(len(earlier), -1)[:, : earlier.shape[1]] = earlier
 
 
-def arriving(queue: Queue, memory: Memory, later: int = 0) -> Ints:
-    """The synapses that are due so many steps from now."""
-    counts, starts = memory[queue.counts], memory[queue.bundle_starts]
-    slot = (memory[queue.cursor][0] + later) % len(counts)
+def arriving(queue: Queue, memory: Memory) -> Ints:
+    """The synapses that are due now."""
+    counts, slot = memory[queue.counts], memory[queue.cursor][0]
     bundles = memory[queue.ring].reshape(len(counts), -1)[slot, : counts[slot]]
+    return _synapses_of(bundles, queue, memory)[0]
+
+
+def _synapses_of(bundles: Ints, queue: Queue, memory: Memory) -> tuple[Ints, Ints]:
+    """With where those of each bundle begin, and where the last one's end."""
+    starts = memory[queue.bundle_starts]
     sizes = starts[bundles + 1] - starts[bundles]
-    places = np.arange(sizes.sum()) + np.repeat(starts[bundles] - np.cumsum(sizes) + sizes, sizes)
-    return memory[queue.synapses][places].astype(np.int64)
+    edges = np.concatenate([[0], np.cumsum(sizes)])
+    places = np.arange(edges[-1]) + np.repeat(starts[bundles] - edges[:-1], sizes)
+    return memory[queue.synapses][places].astype(np.int64), edges
 
 
 def in_brian2(pathway: Any) -> Ints:
@@ -103,10 +130,15 @@ def in_brian2(pathway: Any) -> Ints:
 def hand_back(pathway: Any, queue: Queue, memory: Memory) -> None:
     """Make Brian2's queue hold what ours does."""
     counts, state = memory[queue.counts], pathway.queue._full_state()
-    busy = np.roll(counts, -memory[queue.cursor][0])
-    due: list[list[int]] = [
-        arriving(queue, memory, k).tolist() if count else [] for k, count in enumerate(busy)
-    ]
+    due: list[list[int]] = [[] for _ in counts]
+    if counts.any():
+        slots = (np.arange(len(counts)) + memory[queue.cursor][0]) % len(counts)
+        ring, counts = memory[queue.ring].reshape(len(counts), -1)[slots], counts[slots]
+        synapses, edges = _synapses_of(
+            ring[np.arange(ring.shape[1]) < counts[:, None]], queue, memory
+        )
+        listed, ends = synapses.tolist(), edges[np.cumsum(counts)].tolist()
+        due = [listed[first:end] for first, end in pairwise([0, *ends])]
     if len(state) == 2:
         pathway.queue._restore_from_full_state((0, due))
         return

@@ -12,6 +12,7 @@ from typing import Any
 import brian2 as b2
 import numpy as np
 from brian2.codegen.statements import Statement
+from brian2.core.base import weakproxy_with_fallback
 from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.core.variables import ArrayVariable, Constant, Subexpression
@@ -40,6 +41,10 @@ class Statements(Translator):
         self._temporary: dict[str, int] = {}
         #: For each stored variable that is assigned to, the first value that it gets.
         self.first_values: dict[str, int] = {}
+        #: Whether it calls a function whose code Brian2 makes anew for each run.
+        self.has_dynamic_functions = False
+        #: The time and the time step, for each call of `timestep` with the clock's own.
+        self._timesteps: dict[int, tuple[int, int]] = {}
         self._integers = {self.builder.element}
         self._shared = True
         self._execute(code.scalar)
@@ -108,13 +113,24 @@ class Statements(Translator):
                 self._exact(node, "a product")
         return node
 
+    def compare(self, operator: ast.cmpop, left: int, right: int) -> int:
+        graph = self.graph
+        refractoriness = isinstance(operator, ast.GtE) and self._code.template_name == "stateupdate"
+        if refractoriness and left in self._timesteps and not graph.varies[right]:
+            # The shortest time with so many steps is found once, in place of each neuron's steps.
+            time, dt = self._timesteps[left]
+            steps = graph("ceil", right)
+            steps = graph("sub", steps, graph("at_most", steps, graph.zero))  # cut towards 0
+            return graph("at_most", graph("mul", graph("sub", steps, graph.number(1e-3)), dt), time)
+        return super().compare(operator, left, right)
+
     @property
     def _namespace_owner(self) -> Any:
         """Monitors and subgroups have the namespace of their source."""
         owner = self._code.owner
         while not isinstance(owner, b2.Synapses) and hasattr(owner, "source"):
             owner = owner.source
-        return owner
+        return weakproxy_with_fallback(owner)
 
     def _execute(self, statements: Iterable[Statement]) -> None:
         for statement in statements:
@@ -198,9 +214,10 @@ class Statements(Translator):
             node = graph("poisson", mean, builder.draw("uniform", self._shared))
         elif name == "timestep":
             time, dt = arguments
-            node = graph(
-                "trunc", graph("div", graph("add", time, graph("mul", graph.number(1e-3), dt)), dt)
-            )
+            nudged = graph("add", time, graph("mul", graph.number(1e-3), dt))
+            node = graph("trunc", graph("div", nudged, dt))
+            if "dt" in self._code.variables and dt == self.look_up("dt"):
+                self._timesteps[node] = time, dt
         else:
             node = super()._call(name, *arguments)
         if name in ("poisson", "timestep", "int"):
@@ -212,7 +229,9 @@ class Statements(Translator):
             f"{self._subject}: the function {name} has no code in Python, or that gives no result. "
             "C++ and Cython cannot be run, so write it in Python too."
         )
-        call = function.implementations[b2.NumpyCodeObject].get_code(self._code.owner)
+        implementation = function.implementations[b2.NumpyCodeObject]
+        self.has_dynamic_functions |= implementation.dynamic
+        call = implementation.get_code(self._code.owner)
         if function.pyfunc is None and call.__module__ == b2.Function.__module__:
             raise error  # since that is only Brian2's wrapper of nothing
 

@@ -5,14 +5,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import brian2 as b2
-import numpy as np
 from brian2.core.network import _get_all_objects
-from brian2.core.variables import ArrayVariable
 from brian2.devices.device import RuntimeDevice
+from numpy.typing import NDArray
 
+from brianlearn.arrays import aligned_copy, identical
 from brianlearn.compiler import operations as op
 from brianlearn.compiler.capture import CapturingDevice, preserved
 from brianlearn.compiler.lowering import Lowered
+from brianlearn.compiler.structure import kind_of, structure_of
 from brianlearn.errors import InputError, warn
 from brianlearn.guest import on_device
 from brianlearn.simulation.gradients import Gradients
@@ -38,10 +39,12 @@ class Snapshots:
     def __init__(self, network: Any, duration: float, namespace: dict[str, Any]) -> None:
         self._given, self._duration, self._namespace = _listed(network), duration, namespace
         self._structure: list[Any] | None = None
+        self._latest: op.Memory = {}
         self.take()
 
     def take(self) -> op.Memory:
-        """Copies of all arrays as they are now, with the clocks set for a run."""
+        """Copies of all arrays as they are now, with the clocks set for a run. Snapshots share
+        those that are equal, so none may be changed."""
         network = private_network(self._given)
         objects = network.sorted_objects
         network._clocks = {each.clock for each in objects}
@@ -56,11 +59,18 @@ class Snapshots:
                 clock.set_interval(network.t, network.t + self._duration * b2.second)
             if changed := structure != self._structure:
                 self._lower(network)
-            memory = {name: np.array(values) for name, values in self.lowered.memory().items()}
+            present = self.lowered.memory({}) | self.lowered.in_transit()
+            memory = {name: self._copy(name, values) for name, values in present.items()}
+        self._latest = dict(memory)
         if changed:
             self.gradients = Gradients(self.lowered, self.names, dict(memory))
             self._structure = structure
         return memory
+
+    def _copy(self, name: str, values: NDArray[Any]) -> NDArray[Any]:
+        """The latest copy, if it is still true. Then what has been set up from it holds too."""
+        latest = self._latest.get(name)
+        return latest if latest is not None and identical(latest, values) else aligned_copy(values)
 
     def _lower(self, network: b2.Network) -> None:
         objects = network.sorted_objects
@@ -110,20 +120,6 @@ def _listed(network: Any) -> b2.Network | list[b2.BrianObject]:
 
 
 def _structure_of(each: Any) -> tuple[Any, ...]:
-    """All that goes into an object's operations, other than the values in their arrays."""
-    variables = getattr(each, "variables", {}).values()
+    """The values of a timed array are given by its name, so another array is another structure."""
     namespace = getattr(each, "namespace", None) or {}
-    return (
-        each.id,
-        each.active,
-        each.clock.id,
-        float(np.ravel(getattr(each.clock, "dt_", 0))[0]),
-        [id(variable) for variable in variables if isinstance(variable, ArrayVariable)],
-        {name: _kind(value) for name, value in namespace.items()},
-    )
-
-
-def _kind(value: Any) -> Any:
-    """A number's value is read at each run."""
-    number = isinstance(value, int | float | np.generic | np.ndarray) and not np.ndim(value)
-    return (type(value), b2.get_dimensions(value)) if number else id(value)
+    return structure_of(each), {name: kind_of(value) for name, value in namespace.items()}

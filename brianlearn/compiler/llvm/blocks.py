@@ -1,43 +1,37 @@
 """A block as traced code, for one element or for a vector of neighbours."""
 
-import operator
+import copy
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 
 from brianlearn.compiled.machine import lanes_of
-from brianlearn.compiled.random import draw, normal, uniform
+from brianlearn.compiled.random import advanced, draw, normal, uniform
 from brianlearn.compiled.tracing import (
     DOUBLE,
     WORD,
     Array,
     Value,
     Variable,
-    built_in,
     constant,
-    exp,
+    every,
     external,
-    maximum,
     opaque,
-    repeat,
     total,
     when,
     where,
 )
 from brianlearn.compiler.blocks import ELEMENT, POSITION, SOUND, Block, Phase, Store
 from brianlearn.compiler.expressions import KEEPING_DIGITS
+from brianlearn.compiler.llvm.arithmetic import operate
 from brianlearn.compiler.operations import Control, Status
 
 #: The kind of an array whose arithmetic is in single precision.
 NARROW = "s"
 _TRUTH, _SINGLE = ir.IntType(1), ir.FloatType()
-_BUILT_IN = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "trunc": "trunc"}
-_OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
-_OPERATORS |= {"div": operator.truediv, "less": operator.lt, "at_most": operator.le}
-_OPERATORS |= {"equal": Value.equals}
 
 
 class Bound(NamedTuple):
@@ -49,65 +43,170 @@ class Bound(NamedTuple):
     stream: Any
 
 
+class Form(NamedTuple):
+    """All that a block's machine code depends on."""
+
+    block: Block
+    #: NumPy's kind of each array, or `NARROW`. Any other array of 32-bit numbers is worked on in
+    #: double precision.
+    kinds: str
+    #: A number for each array, by which blocks in one loop know that they use the same.
+    identities: tuple[int, ...]
+    #: The node of an index that mostly rises by 1 from each element to the next, if there is one.
+    rising: int | None = None
+    #: The number by which its first check is reported.
+    first_check: int = 0
+
+    @property
+    def lanes(self) -> int:
+        """How many elements go into one of the processor's vectors."""
+        return lanes_of(_SINGLE if NARROW in self.kinds else DOUBLE)
+
+
 class Traced:
-    """Making one does what the block does before its first element. `kinds` has NumPy's kind of
-    each array, or `NARROW`. Any other array of 32-bit numbers is worked on in double precision.
-    `alone` says that no element will be in a vector, with whose rounding it would have to agree.
-    `any_order` lets additions to one place be grouped differently, which changes their rounding.
+    """Making one does what the block does before its first element. It will be run on vectors of
+    the `widths`, where 0 is one element. If it is `alone`, no element will be in a vector, with
+    whose rounding it would have to agree. `any_order` lets additions to one place be grouped
+    differently, which changes their rounding.
 
     Where precisions meet, sums and comparisons are double, so that a time keeps its digits, and
     all else is single. What is the same for all elements is worked out in double, and then rounded.
     """
 
     def __init__(
-        self, block: Block, bound: Bound, kinds: str, alone: bool, any_order: bool
+        self,
+        form: Form,
+        bound: Bound,
+        step: Value,
+        widths: Collection[int] = (0,),
+        *,
+        alone: bool = False,
+        any_order: bool = False,
     ) -> None:
-        self._any_order = any_order
-        self._block, self._bound, self._kinds, self._alone = block, bound, kinds, alone
-        self.lanes = lanes_for(kinds)
-        self._values: dict[int, Value] = {block.graph.zero: constant(0, DOUBLE)}
+        arrays = [each if isinstance(each, Array) else each.at(step) for each in bound.arrays]
+        self._form, self._block, self._bound = form, form.block, bound._replace(arrays=arrays)
+        self._alone, self._any_order = alone, any_order
+        self._values: dict[int, Value] = {form.block.graph.zero: constant(0, DOUBLE)}
         #: Nodes that have no precision of their own, in single. LLVM drops what is not used.
         self._narrowed: dict[int, Value] = {}
-        #: For each sum: that of the elements in vectors, and of the others.
+        #: The elements' own entries that need no loading, by their arrays' identities.
+        self._known: dict[int, Value] = {}
+        #: While the lanes of the `rising` index are known to be neighbours: the first of them.
+        self._run_start: Value | None = None
         self._sums = {
-            node: {lanes: Variable(constant(0, DOUBLE, lanes)) for lanes in (self.lanes, 0)}
-            for node in block.having("sum")
+            node: {lanes: Variable(constant(0, DOUBLE, lanes)) for lanes in sorted({0, *widths})}
+            for node in form.block.having("sum")
         }
         self._once(Phase.BEFORE)
 
-    def run(self, element: Value, position: Value, lanes: int = 0) -> list[Value]:
-        """For one element or the `lanes` from it on. Its `position` among the elements of this
-        step decides its random numbers. Returns the results."""
+    def run(
+        self, element: Value, position: Value, lanes: int = 0, known: dict[int, Value] | None = None
+    ) -> list[Value]:
+        """For one element, for the `lanes` from it on, or for a vector of different ones. Their
+        `position` among the elements of this step decides their random numbers. `known` has what
+        the blocks before have stored for these elements, and gets what this does. Returns the
+        results."""
         self._element, self._position, self._lanes = element, position, lanes
-        block = self._block
-        if block.quick is None or block.results:
-            self._work_out(block, Phase.EACH)
-            self._commit(Phase.EACH)
+        block, rising = self._block, self._form.rising if lanes else None
+        self._known = known = {} if known is None else known
+        if block.results or (block.quick is None and rising is None):
+            self._each(block)
+            known |= self._stored()
             return [self._values[node] for node in block.results]
-        self._work_out(block.quick, Phase.EACH)
-        sound = self._is_sound()
-        with when(sound):
-            self._commit(Phase.EACH)
-        with when(sound ^ constant(1, _TRUTH)):
-            self._element = opaque(element)  # or the quick way would keep its values for this one
-            self._work_out(block, Phase.EACH)
-            self._commit(Phase.EACH)
+        if rising is None:
+            self._quickly()
+        else:
+            array, _ = self._array(block.graph.nodes[rising].arguments[0])
+            indices, start = array[element, lanes], array[element]
+            onward = Value.of(np.arange(lanes)).to(indices.kind)
+            neighbours = every(indices.equals(start.to(indices.kind) + onward))
+            for self._run_start, taken in ((start, neighbours), (None, ~neighbours)):
+                with when(taken):
+                    self._quickly()
+        self._forget()
         return []
 
     def finish(self) -> None:
         """Do what the block does after its last element."""
         self._once(Phase.AFTER)
 
+    def _quickly(self) -> None:
+        """Try the block as it usually is, and if that is not sound take all care."""
+        block, element = self._block, self._element
+        if block.quick is None or self._serial():
+            return self._each(block)
+        self._work_out(block.quick, self._nodes(Phase.EACH))
+        sound = self._is_sound()
+        with when(sound):
+            self._commit(Phase.EACH)
+        with when(~sound):
+            if not element.lanes:  # or the quick way would keep its values for this one
+                self._element = opaque(element)
+            self._each(block)
+        self._element = element
+
+    def _each(self, block: Block) -> None:
+        """All that the lanes can do at once, and then the rest for one lane after another."""
+        serial, nodes = self._serial(), self._nodes(Phase.EACH)
+        self._work_out(block, [node for node in nodes if node not in serial])
+        self._commit(Phase.EACH, lambda node: node not in serial)
+        nodes = [node for node in nodes if node in serial]
+        inputs = {k for node in nodes for k in block.graph.nodes[node].arguments}
+        inputs |= {k for store in block.stores if store.array in serial for k in store[1:3]}
+        for lane in range(self._lanes if serial else 0):
+            one = self._lane(lane, inputs - serial)
+            one._work_out(block, nodes)
+            one._commit(Phase.EACH, serial.__contains__)
+
+    def _serial(self) -> set[int]:
+        block = self._block
+        apart = self._run_start is not None and all(
+            block.places(array) == {self._form.rising} for array in block.contended
+        )
+        return set() if apart or not self._lanes else block.serial
+
+    def _lane(self, lane: int, nodes: Collection[int]) -> "Traced":
+        """Itself for one of its elements, with what it has worked out of these nodes."""
+        one, element = copy.copy(self), self._element
+        one._lanes, one._known, one._run_start = 0, {}, None
+        one._element = element[lane] if element.lanes else element + lane
+        one._position = self._position + lane
+        one._values, one._narrowed = (
+            own | {k: own[k][lane] for k in nodes if k in own and own[k].lanes}
+            for own in (self._values, self._narrowed)
+        )
+        return one
+
+    def _forget(self) -> None:
+        for store in self._block.stores:
+            self._known.pop(self._identity(store.array), None)
+
+    def _stored(self) -> dict[int, Value]:
+        """What loading the elements' own entries would now give."""
+        self._forget()
+        block, found = self._block, {}
+        for store in block.stores if block.independent else ():
+            array, kind = self._array(store.array)
+            plain = not any(each.adds for each in block.stores if each.array == store.array)
+            if plain and kind in ("f", "b") and block.offset(store.place) == block.graph.zero:
+                value = self._values[store.value].spread(self._lanes)
+                value = truth(value) if kind == "b" else _real(value, array.kind).to(DOUBLE)
+                found[self._identity(store.array)] = value.rounded()
+        return found
+
     def _once(self, phase: Phase) -> None:
         self._element = self._position = constant(0, WORD)
         self._lanes = 0
-        self._work_out(self._block, phase)
+        self._work_out(self._block, self._nodes(phase))
         self._commit(phase)
 
-    def _work_out(self, block: Block, phase: Phase) -> None:
-        for node in block.nodes:
+    def _nodes(self, phase: Phase) -> list[int]:
+        return [node for node in self._block.nodes if self._block.phases[node] is phase]
+
+    def _work_out(self, block: Block, nodes: Sequence[int]) -> None:
+        for node in nodes:
             operation, arguments = block.graph.nodes[node]
-            if block.phases[node] is not phase or str(arguments[0]).startswith("array"):
+            if str(arguments[0]).startswith("array"):
                 continue
             if operation != "usually":
                 self._values[node] = self._value(node)
@@ -120,55 +219,64 @@ class Traced:
     def _is_sound(self) -> Value:
         """Whether all that the elements are about to store or to sum is within `SOUND`."""
         block, sound = self._block, constant(1, _TRUTH, self._lanes)
-        nodes = [each.value for each in block.stores if block.phase_of(each) is Phase.EACH]
-        largest = SOUND["single" if NARROW in self._kinds else "double"]
+        nodes = [each.value for each in block.stores_in(Phase.EACH)]
+        largest = SOUND["single" if NARROW in self._form.kinds else "double"]
         for node in nodes + [block.graph.nodes[each].arguments[0] for each in self._sums]:
             if not self._values[node].is_whole:
                 sound &= abs(self._values[node]) < largest
-        return sound.mask().equals(2**self._lanes - 1) if self._lanes else sound
+        return every(sound)
 
-    def _commit(self, phase: Phase) -> None:
-        """Make the checks, the stores and the sums."""
+    def _commit(self, phase: Phase, chosen: Callable[[int], bool] = lambda node: True) -> None:
+        """Make the checks, the stores and the sums, of the `chosen` nodes and arrays."""
         block, values = self._block, self._values
-        for number, (node, _) in enumerate(block.checks):
-            if block.phases[node] is phase:
-                failed = truth(values[node])
-                with when(failed.mask().differs(0) if failed.lanes else failed):
+        for number, (node, _) in enumerate(block.checks, self._form.first_check):
+            if block.phases[node] is phase and chosen(node):
+                with when(~every(~truth(values[node]))):
                     self._bound.control[Control.STATUS] = Status.FAILED_CHECK
                     self._bound.control[Control.CHECK] = number
-        for store in block.stores:
-            if block.phase_of(store) is phase:
+        for store in block.stores_in(phase):
+            if chosen(store.array):
                 self._store(store)
         for node, sums in self._sums.items() if phase is Phase.EACH else ():
-            sums[self._lanes].add(_real(values[block.graph.nodes[node].arguments[0]], DOUBLE))
+            if chosen(term := block.graph.nodes[node].arguments[0]):
+                sums[self._lanes].add(_real(values[term], DOUBLE))
 
     def _store(self, store: Store) -> None:
         (array, kind), value = self._array(store.array), self._values[store.value]
         if kind == NARROW:
             value = self._narrowed.get(store.value, value)
         if not store.adds:
-            (place,) = self._places(store.place)
-            array[place] = as_stored(value, kind)
+            for place, own in self._dealt(as_stored(value, kind), store.place):
+                array[place] = own
             return
         value = _real(value, array.kind if kind in ("f", NARROW) else WORD).rounded()
         index = self._values[store.place].spread(self._lanes)
-        if not (self._any_order and self._lanes) or self._block.offset(store.place) is not None:
+        if not (self._any_order and self._lanes) or self._first(store.place) is not None:
             self._add(array, store.place, value)
             return
         # Neighbours often add to one place, where each would have to wait for the one before.
-        alike = index.equals(index[0]).mask().equals(2**self._lanes - 1)
+        alike = every(index.equals(index[0]))
         with when(alike):
             array[_real(index[0], WORD)] += total(value.spread(self._lanes))
-        with when(alike ^ constant(1, _TRUTH)):
+        with when(~alike):
             self._add(array, store.place, value)
 
     def _add(self, array: Array, index: int, value: Value) -> None:
-        for lane, place in enumerate(places := self._places(index)):
-            array[place] += value.spread(self._lanes)[lane] if len(places) > 1 else value
+        for place, own in self._dealt(value, index):
+            array[place] += own
+
+    def _dealt(self, value: Value, index: int) -> list[tuple[Any, Value]]:
+        """Each of the `_places`, with the part of a value that goes there."""
+        if len(places := self._places(index)) == 1:
+            return [(places[0], value)]
+        return [(place, value[lane] if value.lanes else value) for lane, place in enumerate(places)]
 
     def _array(self, node: int) -> tuple[Array, str]:
         place = self._place_of(self._block.graph.nodes[node].arguments[0])
-        return self._bound.arrays[place], self._kinds[place]
+        return self._bound.arrays[place], self._form.kinds[place]
+
+    def _identity(self, node: int) -> int:
+        return self._form.identities[self._place_of(self._block.graph.nodes[node].arguments[0])]
 
     def _place_of(self, name: str) -> int:
         """Among the arrays that are bound, for an input such as "array 3"."""
@@ -176,11 +284,18 @@ class Traced:
 
     def _places(self, index: int) -> list[Any]:
         """Where an index leads: to one number, to one vector, or to a number for each lane."""
-        if (offset := self._block.offset(index)) is not None:
-            first = self._element + self._index(offset)
+        if (first := self._first(index)) is not None:
             return [(first, self._lanes) if self._lanes else first]
         places = self._values[index].spread(self._lanes)
         return [_real(places[lane], WORD) for lane in range(self._lanes)] or [self._index(index)]
+
+    def _first(self, index: int) -> Value | None:
+        """If an index leads the lanes to neighbouring places: the first of those."""
+        if (offset := self._block.offset(index)) is not None and not self._element.lanes:
+            return self._element + self._index(offset)
+        if self._block.graph.nodes[index].arguments == (POSITION,):
+            return self._position
+        return self._run_start if index == self._form.rising else None
 
     def _index(self, node: int) -> Value:
         return _real(self._values[node], WORD)
@@ -195,7 +310,8 @@ class Traced:
         if operation == "load":
             return self._load(*arguments)
         if operation == "sum":
-            return total(self._sums[node][self.lanes]) + self._sums[node][0]
+            alone, *vectors = self._sums[node].values()
+            return sum(map(total, vectors), start=alone.rounded())
         given = [self._values[k] for k in arguments]
         if operation == "mul" and all(each.kind == _TRUTH for each in given):
             return given[0] & given[1]
@@ -204,7 +320,7 @@ class Traced:
         kinds = {self._values[k].kind for k in typed} & {_SINGLE, DOUBLE}
         exact = operation in KEEPING_DIGITS and DOUBLE in kinds
         value = self._in_precision(node, _SINGLE if _SINGLE in kinds and not exact else DOUBLE)
-        if not kinds and NARROW in self._kinds and graph.varies[node] and value.kind == DOUBLE:
+        if not kinds and NARROW in self._form.kinds and graph.varies[node] and value.kind == DOUBLE:
             chosen = operation == "select" or any(each.kind == _TRUTH for each in given)
             self._narrowed[node] = (
                 self._in_precision(node, _SINGLE) if chosen else value.to(_SINGLE)
@@ -220,11 +336,13 @@ class Traced:
             return where(truth(self._values[arguments[0]]), *values)
         if operation == "exp" and self._alone:  # the C library's is quicker for one number
             return external("exp" if kind == DOUBLE else "expf", *values)
-        value = _operate(operation, values)
+        value = operate(operation, values)
         return value.rounded() if kind == DOUBLE else value  # with no fused products, as in NumPy
 
     def _input(self, name: str) -> Value:
         onward = Value.of(np.arange(self._lanes)) if self._lanes else 0
+        if name == ELEMENT and self._element.lanes:
+            return self._element
         if name in (ELEMENT, POSITION):
             return (self._element if name == ELEMENT else self._position) + onward
         (kind, number), (_, lengths, control, stream) = name.split(), self._bound
@@ -234,10 +352,14 @@ class Traced:
             draw(draw(control[Control.KEY], control[Control.TICK]), stream),
             constant(int(number), WORD),
         )
-        first, second = (uniform(key, 2 * (self._position + onward) + k) for k in (0, 1))
+        key = advanced(key, 2 * onward)
+        first, second = (uniform(key, 2 * self._position + k) for k in (0, 1))
         return first if kind.endswith("uniform") else normal(first, second)
 
     def _load(self, node: int, index: int) -> Value:
+        own = self._block.offset(index) == self._block.graph.zero
+        if own and self._identity(node) in self._known:
+            return self._known[self._identity(node)]
         (array, kind), places = self._array(node), self._places(index)
         value = Value.of([array[k] for k in places]) if len(places) > 1 else array[places[0]]
         if kind == "u" and array.kind.width < 64:
@@ -245,11 +367,6 @@ class Traced:
         if kind in ("f", NARROW):
             value = value.to(DOUBLE if kind == "f" else _SINGLE)
         return value.differs(0) if kind == "b" else value
-
-
-def lanes_for(kinds: str) -> int:
-    """How many elements go into a vector, for a block with arrays of these kinds."""
-    return lanes_of(_SINGLE if NARROW in kinds else DOUBLE)
 
 
 def truth(value: Value) -> Value:
@@ -266,63 +383,3 @@ def as_stored(value: Value, kind: str) -> Value:
 
 def _real(value: Value, kind: Any) -> Value:
     return where(value, constant(1, kind), 0) if value.kind == _TRUTH else value.to(kind)
-
-
-def _operate(operation: str, values: list[Value]) -> Value:
-    x, one = values[0], constant(1, values[0].kind)
-    if operation in _OPERATORS:
-        return _OPERATORS[operation](*values)
-    if operation == "sign":
-        return where(x > 0, one, where(x < 0, -one, 0))
-    if operation == "softsign":
-        return x / (1 + abs(x))
-    if operation in _BUILT_IN:
-        return built_in(_BUILT_IN[operation], x)
-    if operation == "exp":
-        return exp(x)
-    if operation in ("mod", "floordiv"):  # as in NumPy, where the rest has the divisor's sign
-        rest, divisor = _operate("fmod", values), values[1]
-        rest = where(rest.differs(0) & ((rest < 0) ^ (divisor < 0)), rest + divisor, rest)
-        return rest if operation == "mod" else built_in("rint", (x - rest) / divisor)
-    if x.lanes:
-        return Value.of([_operate(operation, [v[k] for v in values]) for k in range(x.lanes)])
-    if operation in ("poisson", "binomial"):
-        sample = _poisson if operation == "poisson" else _binomial
-        return sample(*(each.to(DOUBLE) for each in values)).to(x.kind)
-    return external(operation.replace("arc", "a") + ("" if x.kind == DOUBLE else "f"), *values)
-
-
-def _poisson(mean: Value, number: Value) -> Value:
-    first = _lowest(mean, mean)
-    logarithm = where(first > 0, first * external("log", mean), 0) - mean - _log_factorial(first)
-    return _inverted(number, first, external("exp", logarithm), lambda count: mean / count)
-
-
-def _binomial(trials: Value, chance: Value, number: Value) -> Value:
-    first, odds = _lowest(trials * chance, trials * chance * (1 - chance)), chance / (1 - chance)
-    logarithm = _log_factorial(trials) - _log_factorial(first) - _log_factorial(trials - first)
-    logarithm += where(first > 0, first * external("log", chance), 0)
-    logarithm += (trials - first) * external("log1p", -chance)
-    share = where(chance < 1, external("exp", logarithm), 0)
-    count = _inverted(number, first, share, lambda count: (trials - count + 1) / count * odds)
-    return where(chance < 1, count, trials)
-
-
-def _lowest(mean: Value, variance: Value) -> Value:
-    """A count below which there is far less chance than one random number can show."""
-    return maximum(built_in("floor", mean - 10 * built_in("sqrt", variance) - 10), 0)
-
-
-def _log_factorial(count: Value) -> Value:
-    return external("lgamma", count + 1)
-
-
-def _inverted(number: Value, first: Value, chance: Value, ratio: Any) -> Value:
-    """The count at which the distribution passes a uniform number. It begins at `first` with that
-    one's `chance`, and `ratio` gives each further count's chance over that of the one before."""
-    left, share, count = Variable(number), Variable(chance), Variable(first)
-    for _ in repeat(lambda: (left > share) & (share * ratio(count + 1) > 0)):
-        left.set(left - share)
-        count.add(1)
-        share.set(share * ratio(count))
-    return count.rounded()

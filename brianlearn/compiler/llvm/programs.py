@@ -7,7 +7,8 @@ import numpy as np
 
 from brianlearn.compiled.machine import Call
 from brianlearn.compiler import operations as op
-from brianlearn.compiler.llvm import kernels
+from brianlearn.compiler.llvm.binding import Binder
+from brianlearn.compiler.llvm.elements import Rows
 from brianlearn.compiler.llvm.linear import spikes
 from brianlearn.compiler.llvm.linear.synapses import Adjoints, Stage, Synapses, worked_out
 from brianlearn.compiler.operations import Control, adjoint_of
@@ -20,7 +21,7 @@ _CONTROL = np.zeros(Control.LENGTH, np.int64)  # which no block without checks o
 
 def mapping(operation: op.Map, memory: Bindings, narrow: Collection[str] = ()) -> Call:
     """A block's call."""
-    call = kernels.bind(operation, memory, _CONTROL, 0, False, narrow)
+    call = Binder(memory, _CONTROL, narrow=narrow)([op.Scheduled("", 0, operation)])
     assert call, "a program cannot call Python"
     return call
 
@@ -92,5 +93,5 @@ def _adjoints(pathway: op.Linear, memory: Bindings) -> Adjoints:
     return Adjoints(
         memory[adjoint_of(pathway.drive)],
         memory[adjoint_of(pathway.spikes)],
-        None if fired is None else kernels.Rows(fired, fired.shape[1]),
+        None if fired is None else Rows(fired, fired.shape[1]),
     )

@@ -12,7 +12,7 @@ from brianlearn.compiled.machine import Call, Program, once
 from brianlearn.compiled.state import Events
 from brianlearn.compiler import operations as op
 from brianlearn.compiler.llvm import programs
-from brianlearn.compiler.llvm.kernels import Rows
+from brianlearn.compiler.llvm.elements import Rows
 from brianlearn.compiler.llvm.linear import spikes
 from brianlearn.compiler.llvm.linear.time_lanes import TimeLanes
 from brianlearn.compiler.models.groups import FIRED, SMOOTH, Array

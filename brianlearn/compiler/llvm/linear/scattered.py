@@ -26,7 +26,7 @@ from brianlearn.compiled.tracing import (
     when,
     where,
 )
-from brianlearn.compiler.llvm.kernels import Rows
+from brianlearn.compiler.llvm.elements import Rows
 from brianlearn.compiler.llvm.linear.spikes import Knots, Listed, list_by_channel, listed, sides
 from brianlearn.compiler.llvm.linear.synapses import (
     Adjoints,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from brianlearn.arrays import Floats, Ints
 from brianlearn.compiled.machine import Call, Given
 from brianlearn.compiled.tracing import WORD, Value, minimum, where
-from brianlearn.compiler.llvm.kernels import Rows
+from brianlearn.compiler.llvm.elements import Rows
 from brianlearn.compiler.llvm.linear.spikes import Knots, Listed
 
 Stage = tuple[Sequence[Call], Iterable[int]]

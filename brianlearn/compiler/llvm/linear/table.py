@@ -12,7 +12,7 @@ from brianlearn.arrays import aligned, whole
 from brianlearn.compiled import moves
 from brianlearn.compiled.machine import REGISTERS, Call, Given, lanes_of, once, routine
 from brianlearn.compiled.tracing import Array, Value, Variable, constant, loop
-from brianlearn.compiler.llvm.kernels import Rows
+from brianlearn.compiler.llvm.elements import Rows
 from brianlearn.compiler.llvm.linear.spikes import Knots, Listed, sides
 from brianlearn.compiler.llvm.linear.synapses import Adjoints, Route, Stage, Synapses, worked_out
 

@@ -12,7 +12,7 @@ from brianlearn.arrays import aligned, whole
 from brianlearn.compiled import moves
 from brianlearn.compiled.machine import Call, lanes_of, routine
 from brianlearn.compiled.tracing import Array, Value, Variable, constant, loop, picked, when
-from brianlearn.compiler.llvm.kernels import Rows
+from brianlearn.compiler.llvm.elements import Rows
 from brianlearn.compiler.llvm.linear.spikes import Listed
 from brianlearn.compiler.llvm.linear.synapses import Route, delay_in_steps
 

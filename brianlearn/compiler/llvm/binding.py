@@ -1,0 +1,197 @@
+"""Choose each operation's routine by the arrays that it will work on, and bind it to them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from brianlearn.arrays import Ints, aligned
+from brianlearn.compiled.crew import Crew
+from brianlearn.compiled.machine import Call, Checked
+from brianlearn.compiler import operations as op
+from brianlearn.compiler.blocks import Block
+from brianlearn.compiler.llvm import delivery, kernels, sharing, sweeps
+from brianlearn.compiler.llvm.blocks import NARROW, Bound, Form
+from brianlearn.compiler.llvm.elements import Logged, OpenLog, Rows
+from brianlearn.compiler.operations import Scheduled, Status
+
+#: The share of neighbouring elements whose indices must rise by 1, for vectors to be tried there.
+_MOSTLY = 0.97
+#: How many indices that is judged by.
+_SAMPLE = 4096
+#: A pathway's block that costs more is worth gathering its synapses into vectors.
+_WORTH_GATHERING = 25
+
+
+class Binder:
+    """Makes calls on the arrays or `Rows` of a memory. If it is `checked`, an access outside an
+    array is not made, and is reported in `control`. Arithmetic on the `narrow` arrays is in single
+    precision. A `crew` shares what is large."""
+
+    def __init__(
+        self,
+        memory: Mapping[str, Any],
+        control: Ints,
+        checked: bool = False,
+        narrow: Collection[str] = (),
+        crew: Crew | None = None,
+    ) -> None:
+        self._memory, self._control, self._checked = memory, control, checked
+        self._narrow, self._crew = narrow, crew
+
+    def __call__(self, loop: Sequence[Scheduled]) -> Call | None:
+        """For one operation, or several that are fused. None if Python is needed."""
+        memory, operation = self._memory, loop[0].operation
+        match operation:
+            case op.Push(events, queue):
+                own = map(self._array, (queue.source_starts, queue.bundle_delays))
+                return delivery.push(self._source(events), *own, self._ring(queue), self._control)
+            case op.Replay():
+                sizes = len(memory[operation.steps]), len(memory[operation.space]) - 1
+                return kernels.replay_spikes(op.Replay(*map(self._array, operation)), *sizes)
+            case op.TreeSolve():
+                tree = op.TreeSolve(*map(self._array, operation))
+                return kernels.solve(tree, len(memory[operation.order]))
+            case op.Callback():
+                return None
+        assert isinstance(operation, op.Map | op.Threshold | op.Record)
+        block, elements, log = operation.block, operation.elements, None
+        if block.calls_python:
+            return None
+        if isinstance(elements, op.All) and not isinstance(operation, op.Record):
+            return self._sweep(loop, elements)
+        bound, form = self._bound(loop[0]), self._form(block)
+        if isinstance(elements, op.Logging):
+            room = len(memory[elements.log.elements]) - op.most(elements, memory)
+            elements, log = elements.source, OpenLog(*self._source(elements.log), room)
+        if isinstance(elements, op.Queue):
+            return self._delivery(bound, form, elements, log)
+        source, fixed = self._source(elements), {"form": form, "over": type(elements)}
+        if not isinstance(operation, op.Record):
+            return kernels.map_singly(bound, source, log, **fixed)
+        room = min((len(memory[name]) for name in operation.buffers), default=2**62)
+        return kernels.record(
+            bound,
+            source,
+            tuple(map(self._array, operation.buffers)),
+            self._array(operation.filled),
+            room - op.most(elements, memory),
+            recorded="".join(map(self._kind, operation.buffers)),
+            **fixed,
+        )
+
+    def _sweep(self, loop: Sequence[Scheduled], elements: op.All) -> Call:
+        operations: list[Any] = [each.operation for each in loop]
+        blocks, size = [each.block for each in operations], op.most(elements, self._memory)
+        names, forms, checks = [name for each in blocks for name in each.used.values()], [], 0
+        for block in blocks:
+            rising = self._rising(block) if block.independent else None
+            forms.append(self._form(block, names)._replace(rising=rising, first_check=checks))
+            checks += len(block.checks)
+        shape = sweeps.Shape.of(forms, size, elements.descending)
+        bounds = tuple(map(self._bound, loop))
+        edges = sharing.sweep_edges(blocks, size, self._threads)
+        fired: list[Any] = [None] * (len(edges) - 1)
+        for space in (self._memory[o.space] for o in operations if isinstance(o, op.Threshold)):
+            lists = [
+                space,
+                *(aligned(b - a + 1, dtype=space.dtype) for a, b in pairwise(edges[1:])),
+            ]
+            fired = [sweeps.Fired(self._guarded(own), own[-1:]) for own in lists]
+        parts = [
+            sweeps.sweep(bounds, *ends, own, forms=tuple(forms), shape=shape)
+            for ends, own in zip(pairwise(edges), fired, strict=True)
+        ]
+        if not self._crew or len(parts) == 1:
+            return parts[0]
+        return self._crew.shared(parts, fired[0] and sweeps.join(fired[0], tuple(fired[1:])))
+
+    def _delivery(self, bound: Bound, form: Form, queue: op.Queue, log: OpenLog | None) -> Call:
+        memory, block, ring = self._memory, form.block, self._ring(queue)
+        synapses, starts = memory[queue.synapses], memory[queue.bundle_starts]
+        # Spikes in transit have no say, so that a run is the same however it is cut into pieces.
+        bundles = len(memory[queue.bundle_delays])
+        long = bool(starts[bundles] >= form.lanes * bundles)
+        firsts, lasts = synapses[starts[:-1]], synapses[starts[1:] - 1]
+        in_order = np.array_equal((lasts - firsts + 1)[:bundles], np.diff(starts[: bundles + 1]))
+        rising = self._rising(block) if in_order and long else None
+        at_once = in_order and (block.independent or rising is not None)
+        vectors = long and (at_once or block.cost > _WORTH_GATHERING)
+        fixed = {"lanes": 2 * form.lanes if vectors else 0, "alone": not long}
+        fixed["form"] = form._replace(rising=rising)
+        edges = sharing.bundle_edges(block, queue, memory, 1 if log else self._threads)
+        edges = [each + (firsts - starts[:-1]) for each in edges] if in_order else edges
+        listed = None if in_order else self._guarded(synapses)
+        stretches = [
+            delivery.Stretches(*map(self._guarded, ends), listed) for ends in pairwise(edges)
+        ]
+        if not self._crew or len(stretches) == 1:
+            return delivery.deliver(bound, ring, stretches[0], log, 1, **fixed)
+        parts = [delivery.deliver(bound, ring, own, log, 0, **fixed) for own in stretches]
+        return self._crew.shared(parts, delivery.move_on(ring))
+
+    @property
+    def _threads(self) -> int:
+        return self._crew.size if self._crew else 1
+
+    def _rising(self, block: Block) -> int | None:
+        """As a `Form` has it. The targets of synapses that connect all to all are such an index."""
+        for index in sorted({index for _, index in block.accesses} & block.loads.keys()):
+            name, place = block.loads[index], block.graph.nodes[index].arguments[1]
+            own = block.offset(place) == block.graph.zero and name not in block.writes
+            values = self._numbers(name)[:_SAMPLE]
+            if own and values.dtype.kind == "i" and values.ndim == 1:
+                rises = np.count_nonzero(np.diff(values) == 1)
+                if rises > _MOSTLY * len(values):
+                    return index
+        return None
+
+    def _form(self, block: Block, among: Sequence[str] = ()) -> Form:
+        names = list(block.used.values())
+        identities = tuple(map((among or names).index, names))
+        return Form(block, "".join(map(self._kind, names)), identities)
+
+    def _bound(self, scheduled: Scheduled) -> Bound:
+        operation: Any = scheduled.operation
+        names, log = operation.block.used.values(), operation.elements
+        log = log.log if isinstance(log, op.Logging) else log
+
+        def in_step(name: str) -> Any:
+            array, whole = self._array(name), self._memory[name]
+            if isinstance(log, op.Log) and name in log.arrays:
+                return Logged(array, self._array(log.starts))
+            in_rows = isinstance(whole, np.ndarray) and whole.ndim == 2
+            return Rows(array, whole.shape[1]) if in_rows else array
+
+        lengths = np.array([self._numbers(name).shape[-1] for name in names], np.int64)
+        return Bound(tuple(map(in_step, names)), lengths, self._control, scheduled.stream)
+
+    def _source(self, elements: op.Elements) -> tuple[Any, ...]:
+        """What `one_by_one` needs of some elements."""
+        match elements:
+            case op.Listed(name):
+                return self._array(name), len(self._memory[name])
+            case op.Events(space, start, stop):
+                return self._array(space), len(self._memory[space]) - 1, start, stop
+            case op.Log(starts, logged):
+                return self._array(starts), self._array(logged)
+        return (op.most(elements, self._memory),)
+
+    def _ring(self, queue: op.Queue) -> delivery.Ring:
+        slots, arrays = len(self._memory[queue.counts]), (queue.ring, queue.counts, queue.cursor)
+        capacity = len(self._memory[queue.ring]) // slots
+        return delivery.Ring(*map(self._array, arrays), slots, capacity)
+
+    def _numbers(self, name: str) -> Any:
+        found = self._memory[name]
+        return found.array if isinstance(found, Rows) else found
+
+    def _kind(self, name: str) -> str:
+        return NARROW if name in self._narrow else str(self._numbers(name).dtype.kind)
+
+    def _array(self, name: str) -> Any:
+        return self._guarded(self._memory[name])
+
+    def _guarded(self, array: Any) -> Any:
+        return Checked(array, self._control, Status.OUT_OF_BOUNDS) if self._checked else array

@@ -1,0 +1,97 @@
+"""Routines that put spikes in a `Queue`, and that run a pathway's block on what is due there."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from brianlearn.compiled.machine import routine
+from brianlearn.compiled.tracing import WORD, Array, Value, Variable, loop, maximum, when, where
+from brianlearn.compiler.llvm.blocks import Bound, Form, Traced
+from brianlearn.compiler.llvm.elements import OpenLog, Tally, events
+from brianlearn.compiler.operations import Control, Status
+
+
+class Ring(NamedTuple):
+    """The bundles that are due in each coming step."""
+
+    bundles: Any  # [slot × capacity + place]
+    counts: Any  # [slot]
+    cursor: Any  # the slot that is due now, and the most bundles that any has held
+    slots: Any
+    capacity: Any
+
+
+class Stretches(NamedTuple):
+    """Where each bundle begins and ends, or the part of it that one thread takes."""
+
+    begins: Any
+    ends: Any
+    synapses: Any  # among which those places are; or None if they are the synapses' own numbers
+
+
+@routine
+def push(
+    _: Value,
+    source: Sequence[Any],
+    source_starts: Array,
+    delays: Array,
+    ring: Ring,
+    control: Array,
+) -> None:
+    """A `Push` of the events whose arrays are in `source`. `delays` are the bundles'."""
+    # A source has one bundle for each delay, so no slot gains more than one for each event.
+    space, size, start, _stop = source
+    now, fullest = ring.cursor[0], Variable(ring.cursor[1])
+    fits = (fullest + space[size] <= ring.capacity) | (space[size] > size)
+    with when(~fits):
+        control[Control.STATUS] = Status.FULL
+    with when(fits):
+        for neuron in events(source, control):
+            starts = source_starts + (neuron - start)
+            for bundle in loop(starts[0], starts[1]):
+                slot = now + delays[bundle]
+                slot = where(slot < ring.slots, slot, slot - ring.slots)
+                count = ring.counts[slot]
+                ring.bundles[slot * ring.capacity + count], ring.counts[slot] = bundle, count + 1
+                fullest.set(maximum(count + 1, fullest))
+        ring.cursor[1] = fullest
+
+
+@routine
+def deliver(
+    step: Value,
+    bound: Bound,
+    ring: Ring,
+    stretches: Stretches,
+    log: OpenLog | None,
+    moving_on: Value,
+    *,
+    form: Form,
+    lanes: int,
+    alone: bool,
+) -> None:
+    """Run a block on the synapses that are due, in vectors of so many `lanes` unless that is 0.
+    Then `move_on`, if it is told to."""
+    traced = Traced(form, bound, step, {lanes}, alone=alone)
+    tally, slot, synapses = Tally(log, step, bound.control), ring.cursor[0], stretches.synapses
+    for k in loop(0, ring.counts[slot]):
+        bundle = ring.bundles[slot * ring.capacity + k]
+        begin, end = stretches.begins[bundle], stretches.ends[bundle]
+        if lanes:
+            first, begin = begin, end - (end - begin & lanes - 1)
+            for place in loop(first, begin, lanes):
+                element = place if synapses is None else synapses[place, lanes].to(WORD)
+                traced.run(element, tally.note(element, lanes), lanes)
+        for place in loop(begin, end):
+            element = place if synapses is None else synapses[place]
+            traced.run(element, tally.note(element))
+    tally.finish()
+    traced.finish()
+    with when(moving_on.differs(0)):
+        move_on.__wrapped__(step, ring)  # type: ignore[attr-defined]
+
+
+@routine
+def move_on(_: Value, ring: Ring) -> None:
+    """Empty the slot that is due, and go on to the next."""
+    slot = ring.cursor[0]
+    ring.counts[slot], ring.cursor[0] = 0, where(slot + 1 < ring.slots, slot + 1, 0)
