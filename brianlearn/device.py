@@ -20,8 +20,9 @@ from brian2.devices.device import all_devices, runtime_device
 from brian2.groups.group import Group
 
 from brianlearn import checks
-from brianlearn.compiler.capture import CapturingDevice
-from brianlearn.compiler.in_place import InPlace, objects_of, set_interval
+from brianlearn.compiler.capture import CapturingDevice, set_interval
+from brianlearn.compiler.in_place import InPlace
+from brianlearn.compiler.structure import objects_of
 from brianlearn.errors import EngineError
 
 __all__: list[str] = []

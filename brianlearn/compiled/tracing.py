@@ -284,6 +284,15 @@ def call(address: Value, *words: Value) -> None:
     now.builder.call(function, [each.ir for each in words])
 
 
+def loosened(value: Value) -> Value:
+    """The result of an arithmetic instruction, which LLVM may now fuse with others like it."""
+    if (name := getattr(value.ir, "opname", "")) in ("fadd", "fsub"):
+        value.ir.flags = ["contract", "nsz"]
+    elif name in ("fmul", "fdiv"):
+        value.ir.flags = ["contract", "nsz", "arcp", "reassoc"]
+    return value.rounded()
+
+
 def opaque(word: Value) -> Value:
     """The same word. LLVM can no longer replace it by a pointer for each array that it indexes,
     which is slower if those outnumber the registers."""
@@ -322,18 +331,23 @@ def every(flags: Value) -> Value:
     return flags.mask().equals(2**flags.lanes - 1) if flags.lanes else flags
 
 
-def prefetch(array: Array) -> None:
-    """Have an array's first entry brought into the cache. The address need not be valid."""
-    address = Value(now.builder.inttoptr(array.address.ir, ir.IntType(8).as_pointer()))
-    reading, nearest, data = (constant(k, _INDEX) for k in (0, 3, 1))
-    external("llvm.prefetch.p0", address, reading, nearest, data, returns=ir.VoidType())
-
-
 def built_in(name: str, *values: Value) -> Value:
     """One of LLVM's functions of real numbers."""
     first = values[0]
     bits = 64 if first.kind == ir.DoubleType() else 32
-    return external(f"llvm.{name}.{f'v{first.lanes}' * bool(first.lanes)}f{bits}", *values)
+    result = external(f"llvm.{name}.{f'v{first.lanes}' * bool(first.lanes)}f{bits}", *values)
+    if first.lanes * bits > 512:
+        _keep_order()
+    return result
+
+
+def _keep_order() -> None:
+    """A label, past which LLVM moves no instruction. A long vector is several of the processor's,
+    which are meant to take turns. To save registers, LLVM would finish one before the next."""
+    module, name = now.builder.module, "llvm.codeview.annotation"
+    signature = ir.FunctionType(ir.VoidType(), [ir.MetaDataType()])
+    function = module.globals.get(name) or ir.Function(module, signature, name)
+    now.builder.call(function, [module.add_metadata([])])
 
 
 def exp(x: Value) -> Value:

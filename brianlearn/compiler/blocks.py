@@ -6,7 +6,7 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from brianlearn.compiler.expressions import Graph, Node
+from brianlearn.compiler.expressions import PASSING_ON, Graph, Node
 
 #: A block's inputs: its element's number, and how many elements have come before in this step.
 ELEMENT, POSITION = "element", "position"
@@ -16,7 +16,7 @@ SOUND = {"double": 1e150, "single": 1e30}
 _BY_LANE = "log log10 log1p pow sin cos tan sinh cosh tanh arcsin arccos arctan poisson binomial"
 #: The instructions in the operations and inputs that take more than one.
 _COSTS = {"div": 4, "sqrt": 6, "exp": 22, "uniform": 30, "normal": 100}
-_COSTS |= dict.fromkeys(_BY_LANE.split(), 100)
+_COSTS |= dict.fromkeys(_BY_LANE.split(), 100) | dict.fromkeys(PASSING_ON, 0)
 
 
 class Store(NamedTuple):
@@ -131,7 +131,8 @@ class Block:
     @cached_property
     def cost(self) -> int:
         """Roughly, the instructions for a vector of elements."""
-        own = (self.graph.nodes[k] for k in self.nodes if self.phases[k] is Phase.EACH)
+        block = self.quick or self
+        own = (block.graph.nodes[k] for k in block.nodes if block.phases[k] is Phase.EACH)
         return len(self.stores) + sum(
             _COSTS.get(arguments[0].split()[0] if operation == "input" else operation, 1)
             for operation, arguments in own
@@ -153,6 +154,16 @@ class Block:
         for node in (found := [k for k in self.having("usually") if graph.varies[k]]):
             graph.nodes[node] = Node("usually", graph.nodes[node].arguments[:1] * 2)
         return replace(self, graph=graph) if found else None
+
+    @cached_property
+    def hasty(self) -> set[int]:
+        """The nodes whose values may differ in the `quick` block."""
+        found = set(self.having("usually"))
+        for node in self.nodes:
+            operation, arguments = self.graph.nodes[node]
+            if operation not in ("number", "input") and not found.isdisjoint(arguments):
+                found.add(node)
+        return found
 
     def offset(self, index: int) -> int | None:
         """If neighbouring elements have neighbouring places: the node of element 0's place."""

@@ -116,6 +116,16 @@ class CapturingDevice(RuntimeDevice):
         return super().code_object(**settings)
 
 
+def set_interval(clock: Any, start: float, end: float) -> None:
+    """As the clock's own method, which spends most of its time on writing to Brian2's log."""
+    if type(clock) is b2.Clock and clock._old_dt in (None, dt := clock.dt_) and end / dt < 2**39:
+        first, clock._i_end = clock._calc_timestep(start), clock._calc_timestep(end)
+        clock.variables["timestep"].set_value(first)
+        clock.variables["t"].set_value(first * dt)
+    else:
+        clock.set_interval(start * b2.second, end * b2.second)
+
+
 @contextmanager
 def preserved(objects: Sequence[Any]) -> Iterator[None]:
     """Undo whatever readying these objects or clocks for a run does to them."""

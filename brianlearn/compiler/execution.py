@@ -157,9 +157,11 @@ class Execution:
         self._stretch = int(min(max(wanted, 1), 16 * self._stretch))
         return bool(control[Control.STATUS] == Status.DONE)
 
-    def run_to(self, limit: int) -> bool:
-        """Advance to a tick, or until a log is full. Returns as `advance` does."""
+    def run_to(self, limit: int, check: Callable[[], None] = lambda: None) -> bool:
+        """Advance to a tick, or until a log is full. `check` is called between moments, and may
+        raise an error. Returns as `advance` does."""
         while not (ended := self.advance(limit)):
+            check()
             if self.tick == limit or self._control[Control.LAST_TICK] < 0:
                 break
         return ended

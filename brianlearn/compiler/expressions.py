@@ -3,7 +3,7 @@
 import ast
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "fma": lambda a, b, c: a * b + c,  # which machine code rounds only once
     "softsign": lambda a: a / (1 + abs(a)),
     "stand_in": lambda value, smooth: value,  # which has the slope of the second
+    # These are a function's value, however it was worked out. They have that function's slope.
+    "as_exp": lambda value, x: value,
+    "as_exprel": lambda value, x, exp_x: value,
     # The second. Machine code tries the first, which is quicker and equal unless it overflows.
     "usually": lambda quick, careful: careful,
     "less": lambda a, b: 1.0 * (a < b),
@@ -37,10 +40,12 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "equal": lambda a, b: 1.0 * (a == b),
     "select": lambda flag, a, b: np.where(flag != 0, a, b),
 }
+#: Those whose value is one of their arguments, with its place.
+PASSING_ON = {"usually": 1, "as_exp": 0, "as_exprel": 0}
 COMPARISONS = ("less", "at_most", "equal")
 #: Where precisions meet, these are worked out in double, so that a time keeps its digits.
 KEEPING_DIGITS = {"add", "sub", "fma", "select", "usually", *COMPARISONS}
-_FLAT = {"floordiv", *COMPARISONS, *_STEPWISE.split()}  # whose slope is 0
+FLAT = {"floordiv", *COMPARISONS, *_STEPWISE.split()}  # whose slope is 0
 #: Those that may not be finite where their arguments are.
 _RISKY = {"div", "exp", "log", "log10", "log1p", "sqrt", "pow", "sinh", "cosh", "arcsin", "arccos"}
 
@@ -127,6 +132,17 @@ class Graph:
         """−node."""
         return self("mul", self.number(-1), node)
 
+    def polynomial(self, x: int, factors: Sequence[float]) -> int:
+        """The constant term is the first of the factors."""
+        total = self.zero
+        for factor in reversed(factors):
+            total = self("fma", total, x, self.number(factor))
+        return total
+
+    def is_small(self, x: int) -> int:
+        """Whether eˣ − 1 would lose so many digits that a short series is better."""
+        return self("less", self("abs", x), self.number(0.02))
+
     def assuming(self, flag: int, node: int) -> int:
         """What a node comes to where `flag` is true."""
         if flag == self.one:
@@ -159,7 +175,7 @@ class Graph:
                 operation, arguments = self.nodes[node]
                 if operation in ("select", "call", "stand_in"):
                     waiting += arguments[1:]
-                elif operation in OPERATIONS and operation not in _FLAT:
+                elif operation in OPERATIONS and operation not in FLAT:
                     waiting += arguments
         return found
 
@@ -221,6 +237,12 @@ class Graph:
             ]
         if operation == "stand_in":
             return [(b, cotangent)]
+        if operation == "as_exp":
+            return [(b, self("mul", cotangent, node))]
+        if operation == "as_exprel":
+            series = self.polynomial(b, [k / math.factorial(k + 1) for k in range(1, 7)])
+            large = self("div", self("sub", rest[1], node), b)
+            return [(b, self("mul", cotangent, self("select", self.is_small(b), series, large)))]
         if operation == "fma":
             products = self("mul", cotangent, b), self("mul", cotangent, a)
             return list(zip((a, *rest), (*products, cotangent), strict=True))
@@ -264,7 +286,7 @@ class Graph:
             "arctan": lambda: [self("div", one, self("add", one, self("mul", a, a)))],
             "abs": lambda: [self("sign", a)],
         }
-        own = [] if operation in _FLAT else slopes[operation]()
+        own = [] if operation in FLAT else slopes[operation]()
         return [(k, self("mul", cotangent, slope)) for k, slope in zip((a, b), own, strict=False)]
 
 
@@ -351,13 +373,12 @@ class Translator:
             steps = graph("div", x, arguments[1])
             return graph("trunc", graph("add", steps, graph.number(1e-3)))
         if name in ("exprel", "expm1"):
-            small, series = graph("less", graph("abs", x), graph.number(0.02)), graph.zero
-            for order in range(8, 0, -1):
-                series = graph("fma", series, x, graph.number(1 / math.factorial(order)))
-            large = graph("sub", graph("exp", x), graph.one)
+            series = graph.polynomial(x, [1 / math.factorial(k) for k in range(1, 8)])
+            small, large = graph.is_small(x), graph("sub", graph("exp", x), graph.one)
             if name == "expm1":
                 return graph("select", small, graph("mul", x, series), large)
-            return graph("select", small, series, graph("div", large, x))
+            value = graph("select", small, series, graph("div", large, x))
+            return graph("as_exprel", value, x, graph("exp", x))
         return graph("trunc" if name == "int" else name, x)
 
 

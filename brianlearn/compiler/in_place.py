@@ -11,7 +11,7 @@ from typing import Any
 
 import brian2 as b2
 from brian2.core.magic import MagicNetwork
-from brian2.core.network import Network, _get_all_objects
+from brian2.core.network import Network
 from brian2.core.variables import ArrayVariable, DynamicArrayVariable
 from numpy.typing import NDArray
 
@@ -21,30 +21,14 @@ from brianlearn.compiler import queues
 from brianlearn.compiler.execution import Execution
 from brianlearn.compiler.lowering import Lowered
 from brianlearn.compiler.reloading import SetUp
-from brianlearn.compiler.structure import Asked, is_predictable, kinds_in, structure_of
+from brianlearn.compiler.structure import Asked, is_predictable, kinds_in, schedule_of, structure_of
 from brianlearn.errors import EngineError
 
-#: The preferences that decide what statements Brian2 makes, and their order.
+#: The preferences that decide what statements Brian2 makes.
 _PREFERENCES = (
-    "core.network.default_schedule",
     *("core.default_float_dtype", "core.default_integer_dtype"),
     *("legacy.refractory_timing", "codegen.loop_invariant_optimisations"),
 )
-
-
-def objects_of(network: Network) -> list[Any]:
-    """By their names, since Brian2 takes longer to sort them by the schedule than a short run."""
-    return sorted(_get_all_objects(network.objects), key=lambda each: each.name)
-
-
-def set_interval(clock: Any, start: float, end: float) -> None:
-    """As the clock's own method, which spends most of its time on writing to Brian2's log."""
-    if type(clock) is b2.Clock and clock._old_dt in (None, dt := clock.dt_) and end / dt < 2**39:
-        first, clock._i_end = clock._calc_timestep(start), clock._calc_timestep(end)
-        clock.variables["timestep"].set_value(first)
-        clock.variables["t"].set_value(first * dt)
-    else:
-        clock.set_interval(start * b2.second, end * b2.second)
 
 
 class InPlace:
@@ -147,7 +131,7 @@ class InPlace:
     ) -> list[Any]:
         own = (getattr(each, "namespace", None) or {} for each in objects)
         namespaces = [*own, namespace]
-        settings = repr([network._schedule, *(b2.prefs[name] for name in _PREFERENCES)])
+        settings = [schedule_of(network), *(b2.prefs[name] for name in _PREFERENCES)]
         parts = [network.id, settings, kinds_in(namespaces, self._names)]
         return parts + [structure_of(each) for each in objects]
 

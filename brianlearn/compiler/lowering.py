@@ -16,12 +16,13 @@ from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.capture import Code
 from brianlearn.compiler.operations import Memory, Operation
 from brianlearn.compiler.passes.algebra import regrouped
-from brianlearn.compiler.rerun import Recorded
+from brianlearn.compiler.passes.exponentials import with_shared_exponentials
+from brianlearn.compiler.records import Recorded
 from brianlearn.compiler.statements import Statements
 from brianlearn.errors import InputError
 
 _ONE = op.All("one")
-_BUFFER = 2**16  # entries that a monitor holds before they are handed on
+_BUFFER = 2**14  # entries that a monitor holds before they are handed on
 
 
 class Column(NamedTuple):
@@ -40,8 +41,9 @@ class Lowered:
     sent to another process.
     """
 
-    def __init__(self, objects: Sequence[Any]) -> None:
-        self.plan, self.arrays = op.Plan(), Arrays()
+    def __init__(self, objects: Sequence[Any], single: bool = False) -> None:
+        """If it will be run in `single` precision, no digits are traded for speed."""
+        self.plan, self.arrays, self._single = op.Plan(), Arrays(), single
         self.clocks = list(dict.fromkeys(each.clock for each in objects))
         self.columns: list[Column] = []
         self.pathways: list[tuple[Any, op.Queue]] = []
@@ -103,8 +105,9 @@ class Lowered:
     def _stateupdate(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
         block = statements.builder.block()
         # The code of run_regularly comes here too, and may round on purpose.
-        integrates = hasattr(each, "method_choice") and not block.calls_python
-        yield op.Map(regrouped(block) if integrates else block, self._all(code))
+        if hasattr(each, "method_choice") and not block.calls_python:
+            block = regrouped(block if self._single else with_shared_exponentials(block))
+        yield op.Map(block, self._all(code))
 
     def _threshold(self, each: Any, code: Code, statements: Statements) -> Iterator[Operation]:
         block = statements.builder.block(statements.look_up("_cond"))

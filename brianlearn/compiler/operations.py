@@ -268,6 +268,16 @@ class Plan:
         """All of them, in their order."""
         return [*self.prelude, *(each.operation for each in self.schedule), *self.postlude]
 
+    def work(self, memory: Memory) -> int:
+        """Cost × elements, summed over its groups: roughly that of a step without events."""
+        return sum(
+            each.block.cost * most(each.elements, memory)
+            for each in self.operations
+            if isinstance(each, Map | Threshold)
+            and isinstance(each.elements, All)
+            and named(each.elements) <= memory.keys()
+        )
+
     @cached_property
     def calls_python(self) -> bool:
         """Whether any operation does."""
@@ -347,6 +357,16 @@ def read(operation: Operation) -> set[str]:
 def adjoint_of(array: str) -> str:
     """The name of an array's adjoint, which holds ∂loss/∂array."""
     return f"{array}:adjoint"
+
+
+def tangent_of(array: str, direction: int) -> str:
+    """The name of an array's tangent, which holds ∂array/∂(one of a few values)."""
+    return f"{array}:tangent {direction}"
+
+
+def is_derivative(array: str) -> bool:
+    """Whether it is an adjoint or a tangent."""
+    return array.endswith(":adjoint") or ":tangent " in array
 
 
 class Control:

@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from brianlearn.arrays import aligned_copy
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
 from brianlearn.compiler.operations import Memory
@@ -76,10 +77,12 @@ class Reloading:
             restore(plan, self.memory, given | self._set_up.made)
             return True
         self._own |= changed if latest else set()
-        self.memory = start | {name: start[name].copy() for name in self._own & start.keys()}
+        self.memory = start | {name: aligned_copy(start[name]) for name in self._own & start.keys()}
         self._set_up: SetUp = SetUp(plan.setups, self.memory, plan.writes)
         return False
 
     def _fits(self, name: str, values: NDArray[Any]) -> bool:
-        own = name in self._own and name not in self._set_up.read
-        return own and name in self.memory and values.shape == self.memory[name].shape
+        own = name in self._own and name in self.memory and name not in self._set_up.read
+        # Indices are checked when a plan is bound, and decide how threads share it.
+        indices = values.dtype.kind == "i" and len(values) > 1 and name not in self._plan.writes
+        return own and not indices and values.shape == self.memory[name].shape

@@ -16,15 +16,23 @@ from brianlearn.compiler.blocks import ELEMENT, POSITION, Block, Phase
 from brianlearn.compiler.builder import Builder
 from brianlearn.compiler.execution import check_indices
 from brianlearn.compiler.operations import Memory, Plan
+from brianlearn.compiler.records import Recorded, with_records
 from brianlearn.compiler.reloading import SetUp
-from brianlearn.compiler.rerun import Recorded, Rerun, with_records
+from brianlearn.compiler.rerun import Rerun
 
+#: More would be hardly any quicker.
+MOST_COPIES = 32
+_LONGEST = 2**16
 _COPIES = "side by side:copies"
 _WithBlock = op.Map | op.Threshold | op.Record
 
 
-def can_go_side_by_side(plan: Plan, start: Memory) -> bool:
-    """Whether no operation has more than one element, or is more than a block."""
+def can_go_side_by_side(plan: Plan, start: Memory, varied: Collection[str] = ()) -> bool:
+    """Whether no operation has more than one element, or is more than a block. Of the arrays that
+    are `varied`, none may be a clock's, or so long that its copies would fill the cache."""
+    clocks = {name for clock in plan.clocks for name in clock}
+    if any(name in clocks or start[name].size > _LONGEST for name in varied):
+        return False
     if (
         plan.calls_python
         or plan.prelude
@@ -65,7 +73,6 @@ class SideBySide:
         self._own = (plan.writes - clocks) | self._varied
         #: For each buffer that the copies share out: that of their numbers, or None if in turn.
         self._owners: dict[str, str | None] = {}
-        self._numbers: list[Recorded] = []
         schedule = [
             each._replace(operation=self._widened(each.operation)) for each in plan.schedule
         ]
@@ -81,7 +88,7 @@ class SideBySide:
         if copies not in self._reruns:
             fixed = {_COPIES: np.array([copies])}
             fixed |= {name: np.zeros(copies + 1, start[name].dtype) for name in self._spaces}
-            self._reruns[copies] = Rerun(self._plan, [*self._recorded, *self._numbers]), fixed
+            self._reruns[copies] = Rerun(self._plan, ()), fixed
         rerun, fixed = self._reruns[copies]
         padded = [*changes, *[changes[-1]] * (copies - len(changes))]
         own = self._own & start.keys() - self._spaces
@@ -107,9 +114,9 @@ class SideBySide:
             set_up(memory)
         for name in self._own - given:
             memory[name] = np.repeat(memory[name], memory[_COPIES][0])
-        for each in self._numbers:
-            like = next(name for name, owners in self._owners.items() if owners == each.buffer)
-            memory[each.buffer] = np.empty(len(memory[like]), np.int32)
+        for name, owners in self._owners.items():
+            if owners:
+                memory[owners] = np.empty(len(memory[name]), np.int32)
 
     def _widened(self, operation: op.Operation) -> op.Operation:
         assert isinstance(operation, _WithBlock)
@@ -127,7 +134,6 @@ class SideBySide:
             owners = f"{operation.filled} copy" if events else None
             self._owners |= dict.fromkeys(operation.buffers, owners)
             if owners:
-                self._numbers.append(Recorded("", "", owners, operation.filled))
                 operation = operation._replace(buffers=(*operation.buffers, owners))
                 results.append(builder.element)
         return operation._replace(block=builder.block(*results), elements=elements)  # type: ignore[arg-type]

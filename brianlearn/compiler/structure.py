@@ -8,6 +8,7 @@ from typing import Any
 
 import brian2 as b2
 import numpy as np
+from brian2.core.network import _get_all_objects
 from brian2.core.variables import Variable
 
 #: The methods by which an object decides what it will run.
@@ -42,6 +43,18 @@ class Asked(dict[str, Any]):
     def __contains__(self, name: Any) -> bool:
         self.names.add(name)
         return super().__contains__(name)
+
+
+def objects_of(network: Any) -> list[Any]:
+    """Those of a network or a list, with all that they contain. They are sorted by their names,
+    since Brian2 takes longer to sort them by the schedule than a short run does."""
+    return sorted(_get_all_objects(getattr(network, "objects", network)), key=lambda o: o.name)
+
+
+def schedule_of(network: Any) -> list[str]:
+    """That of a network, or for a list the default."""
+    own = getattr(network, "_schedule", None)
+    return list(b2.prefs["core.network.default_schedule"] if own is None else own)
 
 
 def is_predictable(each: Any) -> bool:

@@ -15,15 +15,15 @@ from brianlearn.arrays import Floats
 from brianlearn.compiler.adjoints.plan import Adjoint
 from brianlearn.compiler.adjoints.replay import Replay
 from brianlearn.compiler.operations import Memory, Plan
-from brianlearn.compiler.rerun import Recorded, Rerun
-from brianlearn.compiler.side_by_side import SideBySide, can_go_side_by_side
+from brianlearn.compiler.records import Recorded
+from brianlearn.compiler.rerun import Rerun
+from brianlearn.compiler.side_by_side import MOST_COPIES, SideBySide, can_go_side_by_side
 from brianlearn.fitting.losses.loss import Loss
 from brianlearn.fitting.outcome import Outcome, Variable
 from brianlearn.fitting.probes import PULL
 from brianlearn.fitting.space import Space
 from brianlearn.simulation.gradients import with_widest_stable
 
-_MOST_SIDE_BY_SIDE = 32
 _Bound = TypeVar("_Bound")
 
 
@@ -134,7 +134,9 @@ class Problem:
     def _gradient(self, case: Case, sharpness: float, adapt: bool) -> Gradient:
         assert self.adjoint
         memory = self._start_of(case) | self.space.memory(case.point)
-        ((_, outcome),) = self._outcomes([case])
+        replay = self._own(Replay, self.adjoint, self.recorded)
+        self._check()
+        outcome = Outcome(self.variables, replay.run(memory, self._key(case), self._check))
         observed = self._observed(outcome)
         if self._blown_up(outcome) or (total := self._total(observed, case)) == math.inf:
             return Gradient(math.inf, None, sharpness)
@@ -146,8 +148,6 @@ class Problem:
                     if key.endswith(".N"):  # which stands for all of a monitor's counts
                         slopes = np.broadcast_to(slopes, memory[name].shape)
                     seeds[name] = seeds.get(name, 0) + loss.weight * slopes
-        replay = self._own(Replay, self.adjoint)
-        replay.run(memory, self._key(case))
         if adapt:
             found, sharpness = with_widest_stable(replay, seeds, sharpness)
         else:
@@ -172,7 +172,7 @@ class Problem:
     def _outcomes(self, cases: Sequence[Case]) -> Iterator[tuple[Case, Outcome]]:
         """Neighbouring cases that differ only in their points go side by side if they can."""
         for _, group in groupby(cases, lambda case: case[1:]):
-            alike, most = list(group), _MOST_SIDE_BY_SIDE if self.side_by_side else 1
+            alike, most = list(group), MOST_COPIES if self.side_by_side else 1
             start, key = self._start_of(alike[0]), self._key(alike[0])
             for some in (alike[k : k + most] for k in range(0, len(alike), most)):
                 self._check()

@@ -1,9 +1,11 @@
 """A run's gradient, by the keys and in the shapes that users know."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import brian2 as b2
 import numpy as np
@@ -17,6 +19,8 @@ from brianlearn.compiler.lowering import Lowered
 from brianlearn.compiler.operations import Memory
 from brianlearn.errors import EngineError, InputError, TrainingError, some, warn
 from brianlearn.learning.surrogate import Surrogate
+from brianlearn.simulation import modes
+from brianlearn.simulation.modes import Origin
 from brianlearn.simulation.names import Names
 
 _LOG = logging.getLogger("brianlearn")
@@ -25,19 +29,13 @@ _WITH_SURROGATE = "Pass credit=bl.Surrogate(), which lets spikes move."
 _MOST_GROWTH, _MOST_DOUBLINGS = 10, 8
 
 
-class Origin(NamedTuple):
-    """All that decides a run, so that it can be made again."""
-
-    start: Memory
-    key: int
-    single: bool
-
-
 class Gradients:
     """Those of one lowered network. The latest adjoint plans are kept."""
 
     def __init__(self, lowered: Lowered, names: Names, memory: Memory) -> None:
-        self._names, self._memory = names, memory
+        self._lowered, self._names, self._memory = lowered, names, memory
+        #: What has given the latest gradient, while no thread is using it.
+        self._idle: deque[modes.Prepared] = deque(maxlen=1)
         self._adjoint = lru_cache(8)(lambda wanted: Adjoint(lowered.plan, memory, wanted))
         steps = (float(memory[clock.dt][0]) for clock in lowered.plan.clocks if clock.dt)
         self._shortest_step = min(steps, default=0.0)
@@ -62,19 +60,58 @@ class Gradients:
             if name in origin.start:  # a spike monitor's N stands for all its counts
                 values = np.broadcast_to(values, origin.start[name].shape)
             seeds[name] = seeds[name] + values if name in seeds else values
-        found: dict[str, Floats] | None = {}
-        if adjoint.active:
-            replay = Replay(adjoint, origin.single)
-            self._check_replayed(replay.run(origin.start, origin.key), end)
-            if credit and credit._adapts:
-                found, sharpness = with_widest_stable(replay, seeds, credit.sharpness)
-                if sharpness != credit.sharpness:
-                    _LOG.info("The surrogate's sharpness is now %g.", sharpness)
-            else:
-                found = replay.gradient(seeds, credit.sharpness if credit else 1)
+        found = self._gradient(adjoint, origin, end, seeds, credit) if adjoint.active else {}
+        return {key: self._shaped(key, found, origin.start) for key in keys}
+
+    def run_ahead(self, origin: Origin, check: Callable[[], None]) -> Memory | None:
+        """If the run before was asked for a gradient: make this one ready for the same, and return
+        its end. A function in Python must instead show that it gives the same in a replay."""
+        prepared = self._take()
+        if not (prepared and prepared.asked) or self._lowered.plan.calls_python:
+            return None
+        end = prepared.run(origin, check)
+        self._idle.append(prepared)
+        return end
+
+    def _take(self) -> modes.Prepared | None:
+        with suppress(IndexError):
+            return self._idle.pop()
+        return None
+
+    def _gradient(
+        self,
+        adjoint: Adjoint,
+        origin: Origin,
+        end: Memory,
+        seeds: Mapping[str, Floats],
+        credit: Surrogate | None,
+    ) -> dict[str, Floats]:
+        prepared, found = self._take(), None
+        if not prepared or prepared.adjoint is not adjoint:
+            prepared = modes.quickest(self._lowered, adjoint, origin)
+        while found is None:
+            if prepared.origin is not origin:
+                self._check_replayed(prepared.run(origin), end)
+            if isinstance(mode := prepared.mode, Replay):
+                found = self._reversed(mode, seeds, credit)
+            elif (found := mode.gradient(seeds)) is None:
+                prepared = modes.in_reverse(self._lowered, adjoint, origin)
+        prepared.asked = True
+        self._idle.append(prepared)
+        return found
+
+    def _reversed(
+        self, replay: Replay, seeds: Mapping[str, Floats], credit: Surrogate | None
+    ) -> dict[str, Floats]:
+        if credit and credit._adapts:
+            found, sharpness = with_widest_stable(replay, seeds, credit.sharpness)
+            if sharpness != credit.sharpness:
+                _LOG.info("The surrogate's sharpness is now %g.", sharpness)
+        else:
+            found = replay.gradient(seeds, credit.sharpness if credit else 1)
         if found is None:
             raise self._overflow_error(replay.overflow(seeds), credit)
-        return {key: self._shaped(key, found, origin.start) for key in keys}
+        return found
 
     @staticmethod
     def keys(subject: str, given: Any) -> list[str]:
@@ -173,8 +210,8 @@ class Gradients:
 
     def _check_replayed(self, replayed: Memory, end: Memory) -> None:
         for key, name in self._names.stored.items():
-            both = name in replayed and name in end and not key.endswith(".N")
-            if both and not np.array_equal(replayed[name], end[name], equal_nan=True):
+            state = name in self._lowered.plan.writes
+            if state and not np.array_equal(replayed[name], end[name], equal_nan=True):
                 raise EngineError(
                     f"{key}: ended otherwise when the run was replayed for its gradient. Check "
                     "whether a function in Python draws random numbers or reads a value that has "

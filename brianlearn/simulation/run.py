@@ -10,7 +10,8 @@ from brianlearn.arrays import Floats
 from brianlearn.compiler.operations import Memory
 from brianlearn.errors import InputError, some
 from brianlearn.learning.surrogate import Surrogate
-from brianlearn.simulation.gradients import Gradients, Origin
+from brianlearn.simulation.gradients import Gradients
+from brianlearn.simulation.modes import Origin
 from brianlearn.simulation.names import Names, checked_numbers
 
 
@@ -38,7 +39,7 @@ class Run(Mapping[str, Any]):
         if key not in self._arrays:
             raise UnknownKey(*self._names.unknown(key, list(self)).args)
         variable = self._names.arrays.variables[self._names.stored[key]]
-        values = self._arrays[key].T.copy()
+        values = self._arrays[key].copy().T
         values = values[0] if variable.scalar else values
         return values if variable.dim.is_dimensionless else b2.Quantity(values, dim=variable.dim)
 

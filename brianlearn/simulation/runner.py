@@ -9,11 +9,13 @@ import brian2 as b2
 import numpy as np
 
 from brianlearn import checks
-from brianlearn.compiler import operations as op
+from brianlearn.compiler.operations import Memory
+from brianlearn.compiler.records import foreseen
 from brianlearn.compiler.rerun import Rerun
+from brianlearn.compiler.side_by_side import MOST_COPIES, SideBySide, can_go_side_by_side
 from brianlearn.errors import some, warn
 from brianlearn.limits import check_memory
-from brianlearn.simulation.gradients import Origin
+from brianlearn.simulation.modes import Origin
 from brianlearn.simulation.run import Run
 from brianlearn.simulation.snapshot import Snapshots
 from brianlearn.threads import Team
@@ -23,13 +25,11 @@ from brianlearn.threads import count as thread_count
 class Runner:
     """It keeps the network as it is now, whatever becomes of that. `values` are for all runs."""
 
-    def __init__(
-        self, snapshots: Snapshots, single: bool, values: Mapping[str, Any] | None = None
-    ) -> None:
-        self.start, self._single = snapshots.take(), single
+    def __init__(self, snapshots: Snapshots, values: Mapping[str, Any] | None = None) -> None:
+        self.start, self._single = snapshots.take(), snapshots.single
         self._lowered, self.names = snapshots.lowered, snapshots.names
-        self.gradients = snapshots.gradients
-        if single:
+        self.gradients, self._idle = snapshots.gradients, snapshots.idle
+        if self._single:
             self.start |= {name: self.start[name].astype(np.float32) for name in self._narrow()}
         self.start |= self.names.replacements(values, self.start)
 
@@ -37,45 +37,83 @@ class Runner:
         self, values: Sequence[Mapping[str, Any] | None], seed: int | None, threads: int | None
     ) -> list[Run]:
         """As `Simulation.run_many`."""
-        starts = [self.start | self.names.replacements(each, self.start) for each in values]
+        changes = [self.names.replacements(each, self.start) for each in values]
         seeds = np.random.SeedSequence(
             None if seed is None else checks.whole("seed", seed, least=0)
         )
-        keys = seeds.generate_state(len(starts), np.uint64) >> np.uint64(1)
-        # A run's records are there twice for a moment, while their pieces are joined.
+        keys = seeds.generate_state(len(changes), np.uint64) >> np.uint64(1)
+        # Either the runs share the threads, or the one run's neurons do.
+        origins = [
+            Origin(self.start | own, int(key), self._single, threads if len(changes) == 1 else 1)
+            for own, key in zip(changes, keys, strict=True)
+        ]
         check_memory(
-            (len(starts) + 1) * self._recorded_bytes(),
+            (len(changes) + 1) * 8 * sum(foreseen(self._lowered.plan, self.start).values()),
             "What the monitors record",
             "Record fewer neurons or variables, or give the monitors a longer dt.",
         )
-        runs, reruns, abandoned = dict[int, Run](), dict[int, Rerun](), Event()
-
-        def check() -> None:
-            if abandoned.is_set():
-                raise CancelledError
-
-        def work(worker: int, number: int) -> None:
-            if worker not in reruns:
-                reruns[worker] = Rerun(self._lowered.plan, self._lowered.recorded(), self._single)
-            origin = Origin(starts[number], int(keys[number]), self._single)
-            try:
-                end = reruns[worker](origin.start, origin.key, check)
-            except KeyboardInterrupt:
-                abandoned.set()
-                raise
-            runs[number] = Run(self.names, end, self.gradients, origin)
-
-        # A function in Python may keep a state, and then the order of its calls matters.
-        alone = len(starts) < 2 or self._lowered.plan.calls_python
-        with Team(1 if alone else thread_count(threads)) as team:
-            team.share(work, range(len(starts)), team.size)
-        for number, run in sorted(runs.items()):
+        if len(origins) == 1:
+            ends = [self.gradients.run_ahead(origins[0], lambda: None) or self._alone(origins[0])]
+        else:
+            ends = self._many(origins, {name for own in changes for name in own}, threads)
+        runs = [
+            Run(self.names, end, self.gradients, origin)
+            for end, origin in zip(ends, origins, strict=True)
+        ]
+        for number, run in enumerate(runs):
             if lost := run._not_finite():
                 warn(
                     f"{some(lost)}: no longer finite at the end of run {number}. Use a shorter "
                     "time step or another method, or check the values."
                 )
-        return [runs[number] for number in range(len(starts))]
+        return runs
+
+    def _alone(self, origin: Origin) -> Memory:
+        """With the arrays of the run before, which are bound already."""
+        rerun = self._idle.pop(origin.threads, None) or self._rerun(origin.threads)
+        end = rerun(origin.start, origin.key, lambda: None)
+        self._idle[origin.threads] = rerun
+        return end
+
+    def _many(
+        self, origins: Sequence[Origin], varied: set[str], threads: int | None
+    ) -> list[Memory]:
+        plan, ends, abandoned = self._lowered.plan, dict[int, list[Memory]](), Event()
+        # A function in Python may keep a state, and then the order of its calls matters.
+        hands = 1 if plan.calls_python else thread_count(threads)
+        # Side by side, runs would meet the same noise.
+        in_lanes = not (plan.draws or self._single) and can_go_side_by_side(
+            plan, self.start, varied
+        )
+        each = min(MOST_COPIES, -(-len(origins) // hands)) if in_lanes else 1
+        bound: dict[int, Any] = {}
+
+        def check() -> None:
+            if abandoned.is_set():
+                raise CancelledError
+
+        def work(hand: int, first: int) -> None:
+            own = origins[first : first + each]
+            try:
+                if each == 1:
+                    bound[hand] = bound.get(hand) or self._rerun(1)
+                    ends[first] = [bound[hand](own[0].start, own[0].key, check)]
+                else:
+                    bound[hand] = bound.get(hand) or SideBySide(
+                        plan, self._lowered.recorded(), varied
+                    )
+                    changes = [{name: origin.start[name] for name in varied} for origin in own]
+                    ends[first] = bound[hand](self.start, changes, 0, check)
+            except KeyboardInterrupt:
+                abandoned.set()
+                raise
+
+        with Team(hands) as team:
+            team.share(work, range(0, len(origins), max(1, each)), team.size)
+        return [end for first in sorted(ends) for end in ends[first]]
+
+    def _rerun(self, threads: int | None) -> Rerun:
+        return Rerun(self._lowered.plan, self._lowered.recorded(), self._single, threads)
 
     def _narrow(self) -> list[str]:
         """The arrays that single precision is for. A time in 32 bits would soon miss its step."""
@@ -85,13 +123,3 @@ class Runner:
             if self.start[name].dtype == np.float64
             and not (variable.scalar or variable.read_only or variable.dim == b2.second.dim)
         ]
-
-    def _recorded_bytes(self) -> int:
-        """Those of one run's state monitors."""
-        plan, start, total = self._lowered.plan, self.start, 0
-        for _, number, operation, *_ in plan.schedule:
-            if isinstance(operation, op.Record) and isinstance(operation.elements, op.Listed):
-                clock, row = plan.clocks[number], op.most(operation.elements, start)
-                steps = int(start[clock.end][0] - start[clock.timestep][0])
-                total += 8 * steps * row * len(operation.buffers)
-        return total

@@ -34,7 +34,8 @@ class Simulation:
         In single precision, the variables of neurons and synapses are kept in 32 bits, unless
         they are times.
     threads : int, optional
-        How many runs `run_many` has under way at once. By default, one for each core.
+        How many share the runs of `run_many`, or the neurons of one large run. No result depends
+        on it. By default, one for each core.
 
     Examples
     --------
@@ -61,12 +62,12 @@ class Simulation:
         threads: int | None = None,
     ) -> None:
         checks.quantity("duration", duration, "ms", least=0)
-        self._single = checks.choice("precision", precision, ("double", "single")) == "single"
+        single = checks.choice("precision", precision, ("double", "single")) == "single"
         self._threads = None if threads is None else checks.whole("threads", threads)
         if namespace is None:
             namespace = get_local_namespace(1)
         checks.instance("namespace", namespace, Mapping)
-        self._snapshots = Snapshots(network, float(duration), dict(namespace))
+        self._snapshots = Snapshots(network, float(duration), dict(namespace), single)
 
     def run(self, values: Mapping[str, Any] | None = None, *, seed: int | None = None) -> Run:
         """Run the network once.
@@ -110,7 +111,7 @@ class Simulation:
             raise InputError(
                 f"values: must be a list with a dict for each run (got {type(values).__name__})"
             )
-        return Runner(self._snapshots, self._single).run_many(list(values), seed, self._threads)
+        return Runner(self._snapshots).run_many(list(values), seed, self._threads)
 
     def as_jax(
         self,
@@ -144,7 +145,7 @@ class Simulation:
             ``function(values, seed=0)`` takes a dict with an array for each input, and gives one
             with an array for each output. All are plain numbers in SI units.
         """
-        runner = Runner(self._snapshots, self._single, values)
+        runner = Runner(self._snapshots, values)
         return bridges.in_jax(bridges.Differentiable(runner, inputs, outputs, credit, horizon))
 
     def as_torch(
@@ -168,5 +169,5 @@ class Simulation:
         callable
             ``function(values, seed=0)``, from a dict of tensors to a dict of tensors in SI units.
         """
-        runner = Runner(self._snapshots, self._single, values)
+        runner = Runner(self._snapshots, values)
         return bridges.in_torch(bridges.Differentiable(runner, inputs, outputs, credit, horizon))

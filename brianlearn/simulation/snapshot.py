@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import brian2 as b2
-from brian2.core.network import _get_all_objects
 from brian2.devices.device import RuntimeDevice
 from numpy.typing import NDArray
 
 from brianlearn.arrays import aligned_copy, identical
 from brianlearn.compiler import operations as op
-from brianlearn.compiler.capture import CapturingDevice, preserved
+from brianlearn.compiler.capture import CapturingDevice, preserved, set_interval
 from brianlearn.compiler.lowering import Lowered
-from brianlearn.compiler.structure import kind_of, structure_of
+from brianlearn.compiler.rerun import Rerun
+from brianlearn.compiler.structure import kind_of, objects_of, schedule_of, structure_of
 from brianlearn.errors import InputError, warn
 from brianlearn.guest import on_device
 from brianlearn.simulation.gradients import Gradients
@@ -35,8 +35,13 @@ class Snapshots:
     lowered: Lowered
     names: Names
     gradients: Gradients
+    #: What has made the latest run, by its number of threads, while no thread is using it.
+    idle: dict[int | None, Rerun]
 
-    def __init__(self, network: Any, duration: float, namespace: dict[str, Any]) -> None:
+    def __init__(
+        self, network: Any, duration: float, namespace: dict[str, Any], single: bool = False
+    ) -> None:
+        self.single = single
         self._given, self._duration, self._namespace = _listed(network), duration, namespace
         self._structure: list[Any] | None = None
         self._latest: op.Memory = {}
@@ -45,26 +50,28 @@ class Snapshots:
     def take(self) -> op.Memory:
         """Copies of all arrays as they are now, with the clocks set for a run. Snapshots share
         those that are equal, so none may be changed."""
-        network = private_network(self._given)
-        objects = network.sorted_objects
-        network._clocks = {each.clock for each in objects}
-        structure = [_structure_of(each) for each in objects]
-        if not all(isinstance(c.variables["t"].device, RuntimeDevice) for c in network._clocks):
+        given = self._given
+        objects, now = objects_of(given), _time_of(given)
+        clocks = {each.clock for each in objects}
+        structure = [schedule_of(given), *map(_structure_of, objects)]
+        if not all(isinstance(c.variables["t"].device, RuntimeDevice) for c in clocks):
             raise InputError(
                 "network: is on a standalone device, which keeps its values elsewhere. Build it "
                 "without set_device, or on the device 'brianlearn'."
             )
-        with preserved(list(network._clocks)):
-            for clock in network._clocks:
-                clock.set_interval(network.t, network.t + self._duration * b2.second)
+        with preserved(list(clocks)):
+            for clock in clocks:
+                set_interval(clock, now, now + self._duration)
             if changed := structure != self._structure:
+                network = private_network(given)
+                network._clocks = clocks
                 self._lower(network)
             present = self.lowered.memory({}) | self.lowered.in_transit()
             memory = {name: self._copy(name, values) for name, values in present.items()}
         self._latest = dict(memory)
         if changed:
             self.gradients = Gradients(self.lowered, self.names, dict(memory))
-            self._structure = structure
+            self._structure, self.idle = structure, {}
         return memory
 
     def _copy(self, name: str, values: NDArray[Any]) -> NDArray[Any]:
@@ -82,7 +89,7 @@ class Snapshots:
                 if hasattr(each, "_pushspikes_codeobj"):  # which is kept from an earlier run
                     each._pushspikes_codeobj = None
             network.before_run(self._namespace)
-            lowered = Lowered(objects)
+            lowered = Lowered(objects, self.single)
         for name, _, operation, *_ in lowered.plan.schedule:
             if isinstance(operation, op.Callback):
                 raise InputError(
@@ -97,14 +104,16 @@ class Snapshots:
 def private_network(given: Any) -> b2.Network:
     """A network of our own with the user's objects, at their time."""
     network, given = b2.Network(), _listed(given)
+    network.objects, network.t_ = set(getattr(given, "objects", given)), _time_of(given)
     if isinstance(given, b2.Network):
-        network.objects, network.t_ = set(given.objects), given.t_
         network.schedule = given.schedule
-    else:
-        network.objects = set(given)
-        begun = [each.clock.t_[:] for each in _get_all_objects(given) if each._network]
-        network.t_ = float(min(begun, default=0))
     return network
+
+
+def _time_of(given: b2.Network | list[b2.BrianObject]) -> float:
+    if isinstance(given, b2.Network):
+        return float(given.t_)
+    return float(min((each.clock.t_[:] for each in objects_of(given) if each._network), default=0))
 
 
 def _listed(network: Any) -> b2.Network | list[b2.BrianObject]:

@@ -260,7 +260,9 @@ def test_checkpoints_bound_the_memory_and_change_nothing(monkeypatch):
     cells = group("dv/dt = sin(x + v) / (10*ms) : 1", 500, method="euler")
     run = bl.Simulation([cells], 1 * second).run()  # whose whole tape would take 40 MB
     wanted = run.gradient({"g.v": 1}, ["g.x"])
+    run = bl.Simulation([cells], 1 * second).run()
     monkeypatch.setattr(replay, "TAPE", 0)
+    monkeypatch.setattr(replay, "WHOLE_TAPE", 0)
     monkeypatch.setattr(replay, "CHECKPOINTS", 0)
     tracemalloc.start()
     found, peak = run.gradient({"g.v": 1}, ["g.x"]), tracemalloc.get_traced_memory()[1]

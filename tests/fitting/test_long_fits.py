@@ -176,12 +176,19 @@ def test_a_checkpoint_is_only_for_its_own_fit(tmp_path):
     assert path.read_bytes() == before
 
 
-def test_a_checkpoint_of_version_1(tmp_path):
+def test_a_checkpoint_of_version_1(tmp_path, monkeypatch):
     (path := tmp_path / "checkpoint.npz").write_bytes(
         (ROOT / "tests/stored/fit-checkpoint-1.npz").read_bytes()
     )
     assert len(journal.Journal(path, True).logs["descent 0"].entries) > 3
-    assert same(descents(), descents(checkpoint=path, resume=True))
+    runs = Runs(monkeypatch)
+    fresh, needed = descents(), runs.searched
+    runs.arm(None, None)
+    resumed = descents(checkpoint=path, resume=True)
+    assert runs.searched < 0.95 * needed
+    # Its losses were rounded by the machine code of the version that wrote it.
+    for key, value in fresh.values.items():
+        np.testing.assert_allclose(np.asarray(resumed.values[key]), np.asarray(value), rtol=1e-7)
 
 
 def test_a_dask_cluster_gives_the_same():

@@ -5,6 +5,7 @@ back its own adjoint reads them from the tape, and puts them back in memory if a
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -189,8 +190,11 @@ class Adjoint:
         self.recorded |= dict.fromkeys(buffers, (scheduled.clock, elements))
         if isinstance(operation, op.Threshold):
             taping: op.Operation = operation._replace(block=forth.block(*block.results))
-        else:  # a replay need not record anything again
+        else:
             taping = op.Map(forth.block(), elements)
+        if isinstance(operation, op.Record) and operation.buffers:  # which the log then follows
+            recording = operation._replace(block=replace(block, stores=()))
+            self.taping.schedule.append(scheduled._replace(operation=recording))
         if not isinstance(operation, op.Record) or block.stores or buffers:
             self.taping.schedule.append(scheduled._replace(operation=taping))
         return [scheduled._replace(operation=op.Map(adjoint, returning))] if adjoint.stores else []

@@ -6,7 +6,7 @@ are made again from earlier ones when their turn comes.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,12 +18,16 @@ from brianlearn.compiler.adjoints.plan import Adjoint
 from brianlearn.compiler.adjoints.spikes import SHARPNESS, credit_of
 from brianlearn.compiler.execution import Execution
 from brianlearn.compiler.operations import Memory, adjoint_of
+from brianlearn.compiler.records import Recorded, Records, with_records
 from brianlearn.compiler.reloading import Reloading, SetUp, restore
 from brianlearn.limits import available_memory, check_memory
 
 #: Bytes for a segment's tape, which then stays in the processor's cache, and for all checkpoints.
 #: A large network gets more, in proportion to its state.
 TAPE, CHECKPOINTS = 4e6, 1e9
+#: A whole run's tape is kept if it has no more bytes than this, and each stands for so much work.
+#: Then reading it from memory is quicker than running the segments again.
+WHOLE_TAPE, _WORK_PER_BYTE = 2e8, 2
 _LONGEST_SEGMENT = 2**14
 
 
@@ -35,14 +39,21 @@ class Overflow(NamedTuple):
 
 
 class Replay:
-    """It serves one thread, for one run after another."""
+    """It serves one caller, for one run after another. `single` and `threads` are as for an
+    `Execution`."""
 
-    def __init__(self, adjoint: Adjoint, single: bool = False) -> None:
-        self._adjoint, self._single = adjoint, single
-        self._arrays, self._ended = Reloading(adjoint.taping), False
+    def __init__(
+        self,
+        adjoint: Adjoint,
+        recorded: Sequence[Recorded],
+        single: bool = False,
+        threads: int | None = 1,
+    ) -> None:
+        self._adjoint, self._recorded, self._single = adjoint, recorded, single
+        self._arrays, self._ended, self._threads = Reloading(adjoint.taping), False, threads
 
-    def run(self, start: Memory, key: int) -> Memory:
-        """Run the plan, and return its state at the end. That is the run that has a `gradient`."""
+    def run(self, start: Memory, key: int, check: Callable[[], None] = lambda: None) -> Memory:
+        """The memory at the end, as a `Rerun` gives it. That is the run that has a `gradient`."""
         adjoint, reuse, self._ended = self._adjoint, self._ended, False
         reused = self._arrays.load(start, reuse)
         self._memory = memory = self._arrays.memory
@@ -57,12 +68,14 @@ class Replay:
         self._on_tape: int | None = None
         for name in (name for distance in adjoint.distances for name in distance):
             memory[name][0] = 0
-        self._first_pass()
+        self._records.begin()
+        self._first_pass(check)
         for total, misses, width in adjoint.distances:
             mean = memory[total][0] / max(1, memory[misses][0])
             memory[width][0] = mean if 0 < mean < math.inf else 1
         self._ended = True
-        return {name: memory[name].copy() for name in self._state}
+        end = start | {name: memory[name].copy() for name in start.keys() & self._state}
+        return with_records(end, self._records.take(), self._recorded)
 
     def _bind(self, key: int) -> None:
         adjoint, memory = self._adjoint, self._memory
@@ -73,11 +86,21 @@ class Replay:
         forward, backward = (
             replace(each, setups=[]) for each in (adjoint.taping, adjoint.backward)
         )
+        self._records = Records(forward, memory)
         self._forward: Execution = Execution(
-            forward, memory, key, 0, single=self._single, remembered=self._rows
+            forward,
+            memory,
+            key,
+            0,
+            self._records.drain,
+            single=self._single,
+            threads=self._threads,
+            remembered=self._rows,
         )
         self._adjoints = SetUp(adjoint.backward.setups, memory).made
-        self._backward = Execution(backward, memory, key, 0, reverses=self._forward)
+        self._backward = Execution(
+            backward, memory, key, 0, threads=self._threads, reverses=self._forward
+        )
 
     def gradient(
         self, cotangents: Mapping[str, Floats], sharpness: float = 1
@@ -159,7 +182,7 @@ class Replay:
             if segment:
                 self._checkpoints.pop(segment, None)
 
-    def _first_pass(self) -> None:
+    def _first_pass(self, check: Callable[[], None]) -> None:
         """It keeps evenly spaced checkpoints, and leaves room for more on the way back."""
         stride, ended, most = 1, False, 2 + (self._room - self._fewest) // 2
         while not ended:
@@ -169,7 +192,7 @@ class Replay:
                 stride *= 2
                 self._checkpoints = {k: c for k, c in self._checkpoints.items() if k % stride == 0}
             self._forward.restart(self._edges[-1])
-            ended = self._forward.run_to(self._edges[-1] + self._rows)
+            ended = self._forward.run_to(self._edges[-1] + self._rows, check)
             self._edges.append(self._forward.tick)
         self._on_tape = segment
 
@@ -216,6 +239,9 @@ class Replay:
         # Saving the state is to cost less than taping, and all checkpoints are to fit if they can.
         tape = min(max(TAPE, 12 * state, 4 * ticks * row * state / budget), budget / 2)
         self._rows = int(np.clip(tape // max(1, row), 1, min(ticks, _LONGEST_SEGMENT)))
+        costly = adjoint.taping.work(memory) >= _WORK_PER_BYTE * row
+        if costly and ticks * row <= min(WHOLE_TAPE, budget / 2) and not adjoint.logs:
+            self._rows = ticks
         self._room = max(self._fewest, int(budget / state))
         memory |= {n: np.empty((self._rows, width), types[n]) for n, width in widths.items()}
         for (_, log), most in zip(adjoint.logs, crowded, strict=True):

@@ -71,6 +71,8 @@ class Binder:
         if not isinstance(operation, op.Record):
             return kernels.map_singly(bound, source, log, **fixed)
         room = min((len(memory[name]) for name in operation.buffers), default=2**62)
+        listed = memory[elements.elements] if isinstance(elements, op.Listed) else ()
+        neighbours = len(listed) >= form.lanes and (np.diff(listed) == 1).all()
         return kernels.record(
             bound,
             source,
@@ -78,6 +80,7 @@ class Binder:
             self._array(operation.filled),
             room - op.most(elements, memory),
             recorded="".join(map(self._kind, operation.buffers)),
+            lanes=form.lanes if neighbours and block.independent else 0,
             **fixed,
         )
 
@@ -150,7 +153,8 @@ class Binder:
     def _form(self, block: Block, among: Sequence[str] = ()) -> Form:
         names = list(block.used.values())
         identities = tuple(map((among or names).index, names))
-        return Form(block, "".join(map(self._kind, names)), identities)
+        derivatives = tuple(op.is_derivative(block.name_of(each.array)) for each in block.stores)
+        return Form(block, "".join(map(self._kind, names)), identities, derivatives)
 
     def _bound(self, scheduled: Scheduled) -> Bound:
         operation: Any = scheduled.operation

@@ -19,13 +19,14 @@ from brianlearn.compiled.tracing import (
     constant,
     every,
     external,
+    loosened,
     opaque,
     total,
     when,
     where,
 )
 from brianlearn.compiler.blocks import ELEMENT, POSITION, SOUND, Block, Phase, Store
-from brianlearn.compiler.expressions import KEEPING_DIGITS
+from brianlearn.compiler.expressions import FLAT, KEEPING_DIGITS, PASSING_ON
 from brianlearn.compiler.llvm.arithmetic import operate
 from brianlearn.compiler.operations import Control, Status
 
@@ -52,6 +53,8 @@ class Form(NamedTuple):
     kinds: str
     #: A number for each array, by which blocks in one loop know that they use the same.
     identities: tuple[int, ...]
+    #: For each store, whether its value is a derivative, whose rounding nothing depends on.
+    derivatives: tuple[bool, ...]
     #: The node of an index that mostly rises by 1 from each element to the next, if there is one.
     rising: int | None = None
     #: The number by which its first check is reported.
@@ -85,7 +88,7 @@ class Traced:
     ) -> None:
         arrays = [each if isinstance(each, Array) else each.at(step) for each in bound.arrays]
         self._form, self._block, self._bound = form, form.block, bound._replace(arrays=arrays)
-        self._alone, self._any_order = alone, any_order
+        self._alone, self._any_order, self._loose = alone, any_order, _loose(form)
         self._values: dict[int, Value] = {form.block.graph.zero: constant(0, DOUBLE)}
         #: Nodes that have no precision of their own, in single. LLVM drops what is not used.
         self._narrowed: dict[int, Value] = {}
@@ -208,22 +211,27 @@ class Traced:
             operation, arguments = block.graph.nodes[node]
             if str(arguments[0]).startswith("array"):
                 continue
-            if operation != "usually":
+            if operation not in PASSING_ON:
                 self._values[node] = self._value(node)
                 continue
-            self._values[node] = self._values[arguments[1]].spread(self._lanes)
+            passed = arguments[PASSING_ON[operation]]
+            self._values[node] = self._values[passed].spread(self._lanes)
             self._narrowed.pop(node, None)
-            if arguments[1] in self._narrowed:
-                self._narrowed[node] = self._narrowed[arguments[1]]
+            if passed in self._narrowed:
+                self._narrowed[node] = self._narrowed[passed]
 
     def _is_sound(self) -> Value:
-        """Whether all that the elements are about to store or to sum is within `SOUND`."""
-        block, sound = self._block, constant(1, _TRUTH, self._lanes)
-        nodes = [each.value for each in block.stores_in(Phase.EACH)]
-        largest = SOUND["single" if NARROW in self._form.kinds else "double"]
+        """Whether the hasty values that the elements are about to store or to sum are within
+        `SOUND`. One sum of squares for each precision shows that."""
+        block, squares = self._block, dict[Any, Value]()
+        nodes = [each.value for each in block.stores_in(Phase.EACH) if each.value in block.hasty]
         for node in nodes + [block.graph.nodes[each].arguments[0] for each in self._sums]:
-            if not self._values[node].is_whole:
-                sound &= abs(self._values[node]) < largest
+            if not (value := self._values[node].spread(self._lanes)).is_whole:
+                squares[value.kind] = value * value + squares.get(value.kind, 0)
+        largest = SOUND["single" if NARROW in self._form.kinds else "double"]
+        sound = constant(1, _TRUTH, self._lanes)
+        for each in squares.values():
+            sound &= each < largest**2
         return every(sound)
 
     def _commit(self, phase: Phase, chosen: Callable[[int], bool] = lambda node: True) -> None:
@@ -337,6 +345,8 @@ class Traced:
         if operation == "exp" and self._alone:  # the C library's is quicker for one number
             return external("exp" if kind == DOUBLE else "expf", *values)
         value = operate(operation, values)
+        if node in self._loose:
+            return loosened(value)
         return value.rounded() if kind == DOUBLE else value  # with no fused products, as in NumPy
 
     def _input(self, name: str) -> Value:
@@ -367,6 +377,22 @@ class Traced:
         if kind in ("f", NARROW):
             value = value.to(DOUBLE if kind == "f" else _SINGLE)
         return value.differs(0) if kind == "b" else value
+
+
+def _loose(form: Form) -> set[int]:
+    """The arithmetic that leads to derivatives alone, and to no comparison, index or state."""
+    block = form.block.quick or form.block
+    graph, slopes = block.graph, set[int]()
+    exact = [*block.results, *(node for node, _ in block.checks)]
+    for store, derivative in zip(block.stores, form.derivatives, strict=True):
+        exact += [store.place] if derivative else [store.place, store.value]
+    for node in block.nodes:
+        operation, arguments = graph.nodes[node]
+        if operation in ("add", "sub", "mul", "div"):
+            slopes.add(node)
+        elif operation in ("select", "load") or operation in FLAT:
+            exact += arguments[:1] if operation == "select" else arguments
+    return slopes - set(graph.needed(exact))
 
 
 def truth(value: Value) -> Value:

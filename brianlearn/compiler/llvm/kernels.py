@@ -37,18 +37,31 @@ def record(
     form: Form,
     over: type,
     recorded: str,
+    lanes: int,
 ) -> None:
-    """A `Record`, unless its buffers hold more than `room`. `recorded` has their kinds."""
+    """A `Record`, unless its buffers hold more than `room`. `recorded` has their kinds. With some
+    `lanes`, the elements are listed neighbours, and go in vectors."""
     start = filled[0]
     with when(start > room):
         bound.control[Control.STATUS] = Status.FULL
     with when(start <= room):
-        traced, end = Traced(form, bound, step, alone=True), Variable(start)
-        for element, position in one_by_one(over, source, None, step, bound.control):
-            results = traced.run(element, position)
+        traced, end = Traced(form, bound, step, {lanes}, alone=not lanes), Variable(start)
+
+        def add(element: Value, position: Value, lanes: int = 0) -> None:
+            results = traced.run(element, position, lanes)
             for buffer, kind, value in zip(buffers, recorded, results, strict=True):
-                buffer[end] = as_stored(value, kind)
-            end.add(1)
+                buffer[(end, lanes) if lanes else end] = as_stored(value, kind)
+            end.add(lanes or 1)
+
+        if lanes:
+            first, count = source[0][0], source[1]
+            for position in loop(0, count & -lanes, lanes):
+                add(first + position, position, lanes)
+            for position in loop(count & -lanes, count):
+                add(first + position, position)
+        else:
+            for element, position in one_by_one(over, source, None, step, bound.control):
+                add(element, position)
         traced.finish()
         filled[0] = end
 
