@@ -120,6 +120,15 @@ def either(count: Any, most: int, few: Program, many: Program) -> Call:
     return call._replace(arguments=(call.arguments, few, many))
 
 
+def in_turn(calls: Sequence[Call]) -> Call:
+    """One call that makes these, for its own step."""
+    if len(calls) == 1:
+        return calls[0]
+    words = [np.array(each.words, np.int64) for each in calls]
+    call = _in_turn(np.array([each.ctypes.data for each in words], np.int64), len(calls))
+    return call._replace(arguments=(call.arguments, words, calls))
+
+
 def perform(words: Array, given: Array, step: Any = 0) -> None:
     """In traced code: run a call or a program, given its `words`."""
     tracing.call(words[0], (words + 1).address, tracing.constant(0, WORD) + step, given.address)
@@ -138,6 +147,12 @@ def _perform(step: Value, words: Array, order: Array, length: Value, given: Arra
         perform(words + order[k], given, order[k + 1])
     if HAS_SSE:
         _control("ld", modes[0])
+
+
+@routine
+def _in_turn(step: Value, calls: Array, count: Value) -> None:
+    for k in loop(0, count):
+        perform(Array(calls[k], WORD), calls, step)
 
 
 @routine

@@ -28,6 +28,11 @@ def kind_of(dtype: Any) -> Any:
     return floats.get(np.dtype(dtype).char) or ir.IntType(8 * np.dtype(dtype).itemsize)
 
 
+def bits_in(kind: Any) -> int:
+    """Those of one number."""
+    return int(getattr(kind, "width", 64 if kind == DOUBLE else 32))
+
+
 def _operator(whole: str, real: str = "", *, swapped: bool = False) -> Any:
     def apply(self: "Value", other: Any) -> "Value":
         left, right = _matched(other, self) if swapped else _matched(self, other)
@@ -331,10 +336,16 @@ def every(flags: Value) -> Value:
     return flags.mask().equals(2**flags.lanes - 1) if flags.lanes else flags
 
 
+def prefetch(array: Array) -> None:
+    """Have an array's first entry brought into the cache. The address need not be valid."""
+    address = Value(now.builder.inttoptr(array.address.ir, ir.IntType(8).as_pointer()))
+    reading, nearest, data = (constant(k, _INDEX) for k in (0, 3, 1))
+    external("llvm.prefetch.p0", address, reading, nearest, data, returns=ir.VoidType())
+
+
 def built_in(name: str, *values: Value) -> Value:
     """One of LLVM's functions of real numbers."""
-    first = values[0]
-    bits = 64 if first.kind == ir.DoubleType() else 32
+    first, bits = values[0], bits_in(values[0].kind)
     result = external(f"llvm.{name}.{f'v{first.lanes}' * bool(first.lanes)}f{bits}", *values)
     if first.lanes * bits > 512:
         _keep_order()

@@ -15,7 +15,7 @@ from brianlearn.compiler import operations as op
 from brianlearn.compiler.blocks import ELEMENT, POSITION, Block
 from brianlearn.compiler.llvm.binding import Binder
 from brianlearn.compiler.llvm.schedule import Clocks, Steps, run_steps
-from brianlearn.compiler.llvm.sharing import useful_threads
+from brianlearn.compiler.llvm.sharing import pathways_together, useful_threads
 from brianlearn.compiler.operations import Control, Memory, Plan, Status
 from brianlearn.compiler.passes.fusing import fused
 from brianlearn.errors import EngineError
@@ -79,6 +79,8 @@ class Execution:
         self._loops = [[each] for each in plan.schedule] if apart else fused(plan.schedule, memory)
         useful = 1 if apart else useful_threads(self._loops, memory)
         self._crew = Crew(min(useful, thread_count(threads)) if useful > 1 else 1)
+        if self._crew.size > 1:
+            self._loops = pathways_together(self._loops)
         narrow = {n for n, array in memory.items() if single and array.dtype == np.float32}
         self._binder = Binder(memory, control, mode.checked, narrow, self._crew)
         count = len(self._loops)
@@ -194,8 +196,9 @@ class Execution:
                 control[Control.POSITION] += 1
             case Status.FULL, op.Push(queue=queue):
                 queues.grow(queue, self._memory)
-                for each in (position, position + 1):  # its delivery comes next
-                    self._bind(each)
+                for number, loop in enumerate(self._loops):
+                    if any(queue.ring in op.named(each.operation) for each in loop):
+                        self._bind(number)
             case Status.FULL, _:
                 self._drain()
             case Status.FAILED_CHECK, _:

@@ -1,6 +1,6 @@
 """Choose each operation's routine by the arrays that it will work on, and bind it to them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from brianlearn.arrays import Ints, aligned
 from brianlearn.compiled.crew import Crew
-from brianlearn.compiled.machine import Call, Checked
+from brianlearn.compiled.machine import Call, Checked, in_turn
 from brianlearn.compiler import operations as op
 from brianlearn.compiler.blocks import Block
 from brianlearn.compiler.llvm import delivery, kernels, sharing, sweeps
@@ -61,12 +61,12 @@ class Binder:
             return None
         if isinstance(elements, op.All) and not isinstance(operation, op.Record):
             return self._sweep(loop, elements)
-        bound, form = self._bound(loop[0]), self._form(block)
         if isinstance(elements, op.Logging):
             room = len(memory[elements.log.elements]) - op.most(elements, memory)
             elements, log = elements.source, OpenLog(*self._source(elements.log), room)
         if isinstance(elements, op.Queue):
-            return self._delivery(bound, form, elements, log)
+            return self._deliveries(loop, log)
+        bound, (form,) = self._bound(loop[0]), self._forms([block])
         source, fixed = self._source(elements), {"form": form, "over": type(elements)}
         if not isinstance(operation, op.Record):
             return kernels.map_singly(bound, source, log, **fixed)
@@ -87,11 +87,10 @@ class Binder:
     def _sweep(self, loop: Sequence[Scheduled], elements: op.All) -> Call:
         operations: list[Any] = [each.operation for each in loop]
         blocks, size = [each.block for each in operations], op.most(elements, self._memory)
-        names, forms, checks = [name for each in blocks for name in each.used.values()], [], 0
-        for block in blocks:
-            rising = self._rising(block) if block.independent else None
-            forms.append(self._form(block, names)._replace(rising=rising, first_check=checks))
-            checks += len(block.checks)
+        forms = [
+            form._replace(rising=self._rising(form.block) if form.block.independent else None)
+            for form in self._forms(blocks)
+        ]
         shape = sweeps.Shape.of(forms, size, elements.descending)
         bounds = tuple(map(self._bound, loop))
         edges = sharing.sweep_edges(blocks, size, self._threads)
@@ -110,8 +109,41 @@ class Binder:
             return parts[0]
         return self._crew.shared(parts, fired[0] and sweeps.join(fired[0], tuple(fired[1:])))
 
-    def _delivery(self, bound: Bound, form: Form, queue: op.Queue, log: OpenLog | None) -> Call:
-        memory, block, ring = self._memory, form.block, self._ring(queue)
+    def _deliveries(self, loop: Sequence[Scheduled], log: OpenLog | None) -> Call:
+        operations: list[Any] = [each.operation for each in loop]
+        blocks, threads = [each.block for each in operations], 1 if log else self._threads
+        queues = [each.elements.source if log else each.elements for each in operations]
+        cuts = [
+            sharing.cut(*own, self._memory, threads) for own in zip(blocks, queues, strict=True)
+        ]
+        parts = [
+            self._delivery(*own, log)
+            for own in zip(loop, self._forms(blocks), queues, cuts, strict=True)
+        ]
+        calls: list[Call] = []
+        for together in sharing.in_one_go(blocks, cuts):
+            by_thread = [
+                [parts[k][thread] for k in together if thread < len(parts[k])]
+                for thread in range(max(len(parts[k]) for k in together))
+            ]
+            moves = [delivery.move_on(self._ring(queues[k])) for k in together if len(parts[k]) > 1]
+            if self._crew and moves:
+                calls.append(self._crew.shared(list(map(in_turn, by_thread)), in_turn(moves)))
+            else:
+                calls += by_thread[0]
+        return in_turn(calls)
+
+    def _delivery(
+        self,
+        scheduled: Scheduled,
+        form: Form,
+        queue: op.Queue,
+        cut: sharing.Cut,
+        log: OpenLog | None,
+    ) -> list[Call]:
+        """Each thread's part. One that is alone also moves the queue on."""
+        memory, block = self._memory, form.block
+        bound, ring = self._bound(scheduled), self._ring(queue)
         synapses, starts = memory[queue.synapses], memory[queue.bundle_starts]
         # Spikes in transit have no say, so that a run is the same however it is cut into pieces.
         bundles = len(memory[queue.bundle_delays])
@@ -122,17 +154,14 @@ class Binder:
         at_once = in_order and (block.independent or rising is not None)
         vectors = long and (at_once or block.cost > _WORTH_GATHERING)
         fixed = {"lanes": 2 * form.lanes if vectors else 0, "alone": not long}
-        fixed["form"] = form._replace(rising=rising)
-        edges = sharing.bundle_edges(block, queue, memory, 1 if log else self._threads)
-        edges = [each + (firsts - starts[:-1]) for each in edges] if in_order else edges
+        fixed["form"] = form._replace(rising=rising, identities=tuple(range(len(form.kinds))))
+        edges = [each + (firsts - starts[:-1]) for each in cut.edges] if in_order else cut.edges
         listed = None if in_order else self._guarded(synapses)
         stretches = [
-            delivery.Stretches(*map(self._guarded, ends), listed) for ends in pairwise(edges)
+            delivery.Stretches(*map(self._guarded, own), listed) for own in pairwise(edges)
         ]
-        if not self._crew or len(stretches) == 1:
-            return delivery.deliver(bound, ring, stretches[0], log, 1, **fixed)
-        parts = [delivery.deliver(bound, ring, own, log, 0, **fixed) for own in stretches]
-        return self._crew.shared(parts, delivery.move_on(ring))
+        moving_on = int(len(stretches) == 1)
+        return [delivery.deliver(bound, ring, own, log, moving_on, **fixed) for own in stretches]
 
     @property
     def _threads(self) -> int:
@@ -150,11 +179,15 @@ class Binder:
                     return index
         return None
 
-    def _form(self, block: Block, among: Sequence[str] = ()) -> Form:
-        names = list(block.used.values())
-        identities = tuple(map((among or names).index, names))
-        derivatives = tuple(op.is_derivative(block.name_of(each.array)) for each in block.stores)
-        return Form(block, "".join(map(self._kind, names)), identities, derivatives)
+    def _forms(self, blocks: Sequence[Block]) -> Iterator[Form]:
+        """Those of one loop, through which the checks are numbered."""
+        arrays, checks = [name for each in blocks for name in each.used.values()], 0
+        for block in blocks:
+            names, stored = block.used.values(), (block.name_of(s.array) for s in block.stores)
+            kinds, identities = "".join(map(self._kind, names)), tuple(map(arrays.index, names))
+            first = checks if block.checks else 0
+            yield Form(block, kinds, identities, tuple(map(op.is_derivative, stored)), None, first)
+            checks += len(block.checks)
 
     def _bound(self, scheduled: Scheduled) -> Bound:
         operation: Any = scheduled.operation

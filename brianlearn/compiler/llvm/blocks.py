@@ -133,6 +133,14 @@ class Traced:
         """Do what the block does after its last element."""
         self._once(Phase.AFTER)
 
+    def own_arrays(self) -> list[Array]:
+        """Those in which it loads each element's own entry."""
+        block = self._block
+        loads = (block.graph.nodes[node].arguments for node in block.loads)
+        return [
+            self._array(array)[0] for array, at in loads if block.offset(at) == block.graph.zero
+        ]
+
     def _quickly(self) -> None:
         """Try the block as it usually is, and if that is not sound take all care."""
         block, element = self._block, self._element

@@ -4,10 +4,26 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from brianlearn.compiled.machine import routine
-from brianlearn.compiled.tracing import WORD, Array, Value, Variable, loop, maximum, when, where
+from brianlearn.compiled.tracing import (
+    WORD,
+    Array,
+    Value,
+    Variable,
+    bits_in,
+    loop,
+    maximum,
+    minimum,
+    prefetch,
+    repeat,
+    when,
+    where,
+)
 from brianlearn.compiler.llvm.blocks import Bound, Form, Traced
 from brianlearn.compiler.llvm.elements import OpenLog, Tally, events
 from brianlearn.compiler.operations import Control, Status
+
+#: So many lines of the cache are fetched for each array, so many bundles ahead.
+_LINES, _AHEAD = 6, 4
 
 
 class Ring(NamedTuple):
@@ -45,6 +61,8 @@ def push(
     with when(~fits):
         control[Control.STATUS] = Status.FULL
     with when(fits):
+        for neuron in events(source, control):  # so that these misses of the cache overlap
+            prefetch(delays + source_starts[neuron - start])
         for neuron in events(source, control):
             starts = source_starts + (neuron - start)
             for bundle in loop(starts[0], starts[1]):
@@ -73,9 +91,17 @@ def deliver(
     Then `move_on`, if it is told to."""
     traced = Traced(form, bound, step, {lanes}, alone=alone)
     tally, slot, synapses = Tally(log, step, bound.control), ring.cursor[0], stretches.synapses
-    for k in loop(0, ring.counts[slot]):
-        bundle = ring.bundles[slot * ring.capacity + k]
-        begin, end = stretches.begins[bundle], stretches.ends[bundle]
+    due, count, fetched = ring.bundles + slot * ring.capacity, ring.counts[slot], Variable(0)
+    for k in loop(0, count):
+        # Each bundle begins somewhere new in memory, which the processor cannot foresee.
+        for _ in repeat(lambda: fetched < minimum(k + _AHEAD, count)):  # noqa: B023
+            begin, end = stretches.begins[due[fetched]], stretches.ends[due[fetched]]
+            for array in traced.own_arrays() if synapses is None else [synapses]:
+                line = 512 // bits_in(array.kind)
+                for place in loop(begin, minimum(end + line - 1, begin + _LINES * line), line):
+                    prefetch(array + place)
+            fetched.add(1)
+        begin, end = stretches.begins[due[k]], stretches.ends[due[k]]
         if lanes:
             first, begin = begin, end - (end - begin & lanes - 1)
             for place in loop(first, begin, lanes):

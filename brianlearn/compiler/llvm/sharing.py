@@ -5,8 +5,8 @@ entries. A delivery is cut by its targets, so each target gets its spikes in the
 thread would give them. Both are cut at the same neurons, which thus stay in one core's cache.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,40 +41,78 @@ def sweep_edges(blocks: Sequence[Block], size: int, threads: int) -> list[int]:
     return _edges(size, threads if worth else 1)
 
 
-def bundle_edges(
-    block: Block, queue: op.Queue, memory: Mapping[str, Any], threads: int
-) -> list[Ints]:
-    """Likewise for each bundle, as places among the queue's synapses."""
+def pathways_together(loops: Sequence[Sequence[op.Scheduled]]) -> list[list[op.Scheduled]]:
+    """Where pathways follow each other, all push first, and then deliver in one loop. Threads then
+    have to meet only once. No push depends on a delivery."""
+    found: list[list[op.Scheduled]] = []
+    for loop in loops:
+        found.append(list(loop))
+        if len(found) > 2 and _delivers(last := loop[0]) and _delivers(found[-3][0]):
+            earlier, (push, *_) = found[-3:-1]
+            if isinstance(push.operation, op.Push) and earlier[0].clock == last.clock:
+                found[-3:] = [[push], [*earlier, last]]
+    return found
+
+
+def _delivers(scheduled: op.Scheduled) -> bool:
+    match scheduled.operation:
+        case op.Map(block, op.Queue()):
+            return not block.calls_python
+    return False
+
+
+class Cut(NamedTuple):
+    """How threads share a delivery."""
+
+    #: For each bundle, where each thread's synapses begin, and where the last one's end. These are
+    #: places among the queue's synapses.
+    edges: list[Ints]
+    #: The arrays in which each thread keeps to its own share of the neurons.
+    divided: set[str]
+
+
+def cut(block: Block, queue: op.Queue, memory: Mapping[str, Any], threads: int) -> Cut:
+    """For all threads, or if that is not safe or no gain, for one."""
     synapses, starts = memory[queue.synapses], memory[queue.bundle_starts]
-    whole = [starts[:-1], starts[1:]]
+    whole = Cut([starts[:-1], starts[1:]], set())
     if threads == 1 or len(synapses) <= threads * _WORTH_A_PART * len(starts):
         return whole
     counted = block.draws or any(block.graph.nodes[k].arguments == (POSITION,) for k in block.nodes)
-    if counted or not _only_elements_write(block):
+    places = {block.name_of(store.array): block.places(store.array) for store in block.stores}
+    indices = {k for own in places.values() for k in own if block.offset(k) is None}
+    scattered = len(indices) > 1 or any(len(own) > 1 for own in places.values())
+    if counted or scattered or not places or not _only_elements_write(block):
         return whole
-    written = {store.array for store in block.stores}
-    places = {frozenset(block.places(array)) for array in written}
-    if any(len(own) > 1 for own in places):
-        return whole
-    indices = {k for (k,) in places if block.offset(k) is None}
-    if len(indices) > 1 or not written:
-        return whole
-    targets, size = synapses, len(memory[block.name_of(min(written))])
+    divided = {name for name, own in places.items() if own == indices}
+    sizes = {len(memory[name]) for name in divided or places}
+    targets = synapses
     for index in indices:
         # An index that can change is checked in the block, and so is no plain load.
         place = block.graph.nodes[index].arguments[-1]
-        if index not in block.loads or block.offset(place) != block.graph.zero:
+        if index not in block.loads or block.offset(place) != block.graph.zero or len(sizes) > 1:
             return whole
         targets = memory[block.loads[index]][synapses]
-        size = len(memory[next(block.name_of(s.array) for s in block.stores if s.place == index)])
-    parts = np.searchsorted(_edges(size, threads)[1:-1], targets, side="right")
-    falling = np.flatnonzero(np.diff(parts) < 0) + 1
-    if not np.isin(falling, starts).all():
-        return whole
-    return [
-        starts[:-1] + np.add.reduceat(parts < part, starts[:-1], dtype=np.int32)
-        for part in range(threads + 1)
-    ]
+    edges = [starts[:-1]]
+    for edge in _edges(max(sizes), threads)[1:-1]:
+        before = targets < edge
+        rising_again = np.flatnonzero(before[1:] > before[:-1]) + 1
+        if not np.isin(rising_again, starts).all():  # so a bundle's targets are out of order
+            return whole
+        edges.append(starts[:-1] + np.add.reduceat(before, starts[:-1], dtype=np.int32))
+    return Cut([*edges, starts[1:]], divided)
+
+
+def in_one_go(blocks: Sequence[Block], cuts: Sequence[Cut]) -> Iterator[range]:
+    """Stretches of deliveries through which the threads need not wait for each other."""
+    first = 0
+    for number, (block, own) in enumerate(zip(blocks, cuts, strict=True)):
+        for earlier, its in zip(blocks[first:number], cuts[first:number], strict=True):
+            common = set(block.used.values()) & set(earlier.used.values())
+            if not common & (block.writes | earlier.writes) <= own.divided & its.divided:
+                yield range(first, number)
+                first = number
+                break
+    yield range(first, len(blocks))
 
 
 def _edges(size: int, threads: int) -> list[int]:
