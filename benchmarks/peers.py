@@ -14,7 +14,7 @@ from benchmarks.report import best_of, table
 from benchmarks.speech import Case, Timed, ours
 
 ROUNDS = 10
-BATCHES = (8, 16, 32, 64, 128)
+BATCHES = (8, 16, 32, 64, 128, 256)
 PLAIN = "140-256-256-20"
 CASES = {
     PLAIN: Case((256, 256)),
@@ -23,16 +23,22 @@ CASES = {
 }
 
 
+def quickest(ways: dict[str, Timed]) -> tuple[str, Timed]:
+    """With its name."""
+    times = best_of({name: way.seconds for name, way in ways.items()}, 3)
+    return (name := min(times, key=times.__getitem__)), ways[name]
+
+
 def quickest_spyx(case: Case) -> tuple[str, Timed]:
     """Of each batch size, with layers that step together or take turns."""
     timed = import_module("benchmarks.in_spyx").timed
-    ways = {
-        f"batch {batch}{', layers in turn' * in_turn}": timed(case, batch, in_turn)
-        for batch in BATCHES
-        for in_turn in (False, True)
-    }
-    times = best_of({name: way.seconds for name, way in ways.items()}, 3)
-    return (name := min(times, key=times.__getitem__)), ways[name]
+    return quickest(
+        {
+            f"batch {batch}{', layers in turn' * in_turn}": timed(case, batch, in_turn)
+            for batch in BATCHES
+            for in_turn in (False, True)
+        }
+    )
 
 
 def main() -> None:
@@ -41,10 +47,11 @@ def main() -> None:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     else:
         print("This system cannot keep JAX to one core, so it may use more.\n")
-    ways: dict[Any, Timed] = {}
+    ways, batches, settings = dict[Any, Timed](), dict[str, str](), dict[str, str]()
     for name, case in CASES.items():
-        ways[name, "single"], ways[name, "double"] = ours(case, 64), ours(case, 64, 1, "double")
-    ways[PLAIN, "clip"], settings = ours(CASES[PLAIN], 64, clip=1.0), {}
+        batches[name], ways[name, "single"] = quickest({f"{n}": ours(case, n) for n in BATCHES})
+        ways[name, "double"] = ours(case, int(batches[name]), 1, "double")
+    ways[PLAIN, "clip"] = ours(CASES[PLAIN], int(batches[PLAIN]), clip=1.0)
     if find_spec("spyx"):
         print(f"Spyx {version('spyx')}, JAX {version('jax')}\n")
         for name, case in CASES.items():
@@ -58,6 +65,7 @@ def main() -> None:
         own, peer = best[name, "single"], PLAIN if case.delayed else name
         rows.append([name, f"{ways[name, 'single'].activity():.1%}"])
         rows[-1] += [f"{1e6 * best[name, kind]:,.0f}" for kind in ("double", "single")]
+        rows[-1][-1] += f" (batch {batches[name]})"
         if theirs := best.get((peer, "Spyx")):
             about = f"{settings[peer]}; active {ways[peer, 'Spyx'].activity():.1%}"
             rows[-1] += [f"{1e6 * theirs:,.0f} ({about})", f"{theirs / own:.1f}×"]

@@ -140,12 +140,18 @@ def flag_not_finite(
     flag[0] = found
 
 
-def sorted_places(items: Callable[[], Iterable[Any]], keys: Value, starts: Array) -> Iterator[Any]:
+def sorted_places(
+    items: Callable[[], Iterable[Any]],
+    keys: Value,
+    starts: Array,
+    counted: Callable[[], Iterable[Any]] | None = None,
+) -> Iterator[Any]:
     """In traced code: a counting sort of tuples that begin with a key. It goes through them with
-    their places for their keys, and leaves in `starts`, of `keys` + 2, where each key begins."""
+    their places for their keys, and leaves in `starts`, of `keys` + 2, where each key begins.
+    `counted` may give the same keys more quickly."""
     for key in loop(0, keys + 2):
         starts[key] = 0
-    for key, *_ in items():
+    for key, *_ in (counted or items)():
         starts[key + 2] += 1
     for key in loop(2, keys + 1):
         starts[key] += starts[key - 1]

@@ -313,6 +313,11 @@ def set_bits(word: Value) -> Iterator[Value]:
         yield place
 
 
+def bits_set(word: Value) -> Value:
+    """How many are."""
+    return Value(now.builder.ctpop(word.ir))
+
+
 def picked(vectors: Sequence[Value], lanes: Sequence[int]) -> Value:
     """Some lanes of a power of two of vectors, numbered from end to end."""
     parts = [each.ir for each in vectors] * (2 if len(vectors) == 1 else 1)

@@ -15,7 +15,7 @@ SOUND = {"double": 1e150, "single": 1e30}
 #: Functions of the C library, which take a vector one lane at a time.
 _BY_LANE = "log log10 log1p pow sin cos tan sinh cosh tanh arcsin arccos arctan poisson binomial"
 #: The instructions in the operations and inputs that take more than one.
-_COSTS = {"div": 4, "sqrt": 6, "exp": 22, "uniform": 30, "normal": 100}
+_COSTS = {"div": 4, "sqrt": 6, "exp": 22, "uniform": 50, "normal": 100}
 _COSTS |= dict.fromkeys(_BY_LANE.split(), 100) | dict.fromkeys(PASSING_ON, 0)
 
 
@@ -156,6 +156,13 @@ class Block:
         return replace(self, graph=graph) if found else None
 
     @cached_property
+    def idle_stores(self) -> set[Store]:
+        """Those that only put back what they have loaded, where nothing else is stored."""
+        arrays = [each.array for each in self.stores]
+        alone = (each for each in self.stores if arrays.count(each.array) == 1)
+        return {each for each in alone if _changes_nothing(self.graph, each)}
+
+    @cached_property
     def hasty(self) -> set[int]:
         """The nodes whose values may differ in the `quick` block."""
         found = set(self.having("usually"))
@@ -213,3 +220,10 @@ class Block:
 
     def __hash__(self) -> int:
         return hash(self._form)
+
+
+def _changes_nothing(graph: Graph, store: Store) -> bool:
+    operation, arguments = graph.nodes[store.value]
+    while operation == "usually":
+        operation, arguments = graph.nodes[arguments[1]]
+    return not store.adds and (operation, arguments) == ("load", (store.array, store.place))

@@ -111,6 +111,14 @@ class Graph:
             return last
         if operation == "add" and first == self.zero:
             return last
+        if operation == "add" and self.nodes[first].operation == "select":
+            flag, chosen, other = self.nodes[first].arguments
+            # The two shares of one cotangent, as after `v -= 1` in a reset.
+            if self.zero in (chosen, other) and self.nodes[last] == (
+                "select",
+                (flag, other, chosen),
+            ):
+                return self("add", chosen, other)
         if operation == "fma" and self.zero in arguments:
             return self("add", self("mul", *arguments[:2]), last)
         if operation == "select" and (first == self.zero or arguments[1] == last):

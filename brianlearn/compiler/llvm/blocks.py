@@ -147,9 +147,10 @@ class Traced:
         if block.quick is None or self._serial():
             return self._each(block)
         self._work_out(block.quick, self._nodes(Phase.EACH))
-        sound = self._is_sound()
+        sound = self._is_sound(block.quick)
         with when(sound):
-            self._commit(Phase.EACH)
+            idle = {each.array for each in block.quick.idle_stores}
+            self._commit(Phase.EACH, lambda node: node not in idle)
         with when(~sound):
             if not element.lanes:  # or the quick way would keep its values for this one
                 self._element = opaque(element)
@@ -228,11 +229,12 @@ class Traced:
             if passed in self._narrowed:
                 self._narrowed[node] = self._narrowed[passed]
 
-    def _is_sound(self) -> Value:
+    def _is_sound(self, quick: Block) -> Value:
         """Whether the hasty values that the elements are about to store or to sum are within
         `SOUND`. One sum of squares for each precision shows that."""
         block, squares = self._block, dict[Any, Value]()
-        nodes = [each.value for each in block.stores_in(Phase.EACH) if each.value in block.hasty]
+        stores = [each for each in block.stores_in(Phase.EACH) if each not in quick.idle_stores]
+        nodes = list(dict.fromkeys(each.value for each in stores if each.value in block.hasty))
         for node in nodes + [block.graph.nodes[each].arguments[0] for each in self._sums]:
             if not (value := self._values[node].spread(self._lanes)).is_whole:
                 squares[value.kind] = value * value + squares.get(value.kind, 0)

@@ -74,7 +74,7 @@ def _step(operation: op.Operation, memory: Bindings, narrow: Collection[str]) ->
     if isinstance(operation, op.ListSpikes):
         fired, scale, (size,), listed, counts = (memory[name] for name in operation)
         pitch = fired.shape[1] if fired.ndim == 2 else 0
-        return spikes.list_fired(fired, pitch, size, scale, listed, counts)
+        return spikes.list_fired(fired, pitch, size, scale, listed, counts, spikes.BIT_PLACES)
     assert isinstance(operation, op.Map)
     return mapping(operation, memory, narrow)
 

@@ -16,7 +16,7 @@ from brianlearn.compiler.llvm.blocks import Bound, Form, Traced, truth
 
 #: A block that costs more has such long chains of operations that the processor cannot look past
 #: them to the next vector's. So more vectors go through it together.
-_COSTLY, _TOGETHER, _TOGETHER_IF_COSTLY = 32, 2, 4
+_COSTLY, _TOGETHER, _TOGETHER_IF_COSTLY = 50, 2, 4
 
 
 class Shape(NamedTuple):

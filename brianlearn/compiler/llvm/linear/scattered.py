@@ -27,12 +27,13 @@ from brianlearn.compiled.tracing import (
     where,
 )
 from brianlearn.compiler.llvm.elements import Rows
-from brianlearn.compiler.llvm.linear.spikes import Knots, Listed, list_by_channel, listed, sides
+from brianlearn.compiler.llvm.linear.spikes import Knots, Listed, sides
 from brianlearn.compiler.llvm.linear.synapses import (
     Adjoints,
     Route,
     Stage,
     Synapses,
+    by_channel,
     delay_in_steps,
     worked_out,
 )
@@ -182,15 +183,9 @@ class Scattered(Synapses):
     def _windows(self, sent: Listed) -> Iterator[tuple[int, int, Any, Listed, Call]]:
         """For each: its first step, the steps that its spikes can reach, room for those as [neuron,
         step], its spikes by channel, and the call that lists them so."""
-        route, window = self.route, self._window
-        room = min(len(sent.others), window * route.sources) * (2 if route.knots else 1)
-        spikes = listed(route.channels, room, route.real)
-        along = aligned(self._size + _GROUP, self._span, dtype=route.real)
-        for first in range(0, route.steps, window):
-            own, left = sent._replace(starts=sent.starts[first:]), route.steps - first
-            knots = route.knots and route.knots._replace(at=route.knots.at[first:])
-            listing = list_by_channel(own, min(window, left), knots, route.channels, spikes)
-            yield first, min(self._span, left), along, spikes, listing
+        along = aligned(self._size + _GROUP, self._span, dtype=self.route.real)
+        for first, _, spikes, listing in by_channel(self.route, sent, self._window):
+            yield first, min(self._span, self.route.steps - first), along, spikes, listing
 
 
 @routine

@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from brianlearn.compiled.machine import lanes_of, routine
+from brianlearn.arrays import aligned
+from brianlearn.compiled.machine import routine
 from brianlearn.compiled.moves import sorted_places
 from brianlearn.compiled.tracing import (
     WORD,
     Array,
     Value,
     Variable,
+    bits_set,
     constant,
     loop,
-    set_bits,
+    maximum,
     when,
     where,
 )
@@ -35,7 +37,8 @@ class Listed(NamedTuple):
 
 def listed(keys: int, room: int, real: Any) -> Listed:
     """Empty lists."""
-    return Listed(np.zeros(keys + 2, np.int64), np.zeros(room, np.int32), np.zeros(room, real))
+    others = aligned(room, dtype=np.int32)  # which a vector may overhang
+    return Listed(np.zeros(keys + 2, np.int64), others, np.zeros(room, real))
 
 
 class Knots(NamedTuple):
@@ -56,24 +59,40 @@ def sides(knots: Knots | None, step: Value, kind: Any) -> Iterator[tuple[Any, Va
         yield (whole + side) * knots.sources, where(side > 0, later, 1 - later).to(kind)
 
 
+#: For each byte, the places of its bits that are set, and then anything.
+BIT_PLACES = np.argsort(1 - (np.arange(256)[:, None] >> np.arange(8) & 1), 1, "stable").astype("i1")
+
+
 @routine
 def list_fired(
-    step: Value, fired: Array, pitch: Value, size: Value, scale: Array, sent: Listed, counts: Array
+    step: Value,
+    fired: Array,
+    pitch: Value,
+    size: Value,
+    scale: Array,
+    sent: Listed,
+    counts: Array,
+    bit_places: Array,
 ) -> None:
     """Add a step's spikes to the list and to the counts. Each has its neuron's `scale`."""
-    fired, lanes, count = fired + step * pitch, lanes_of(fired.kind), Variable(sent.starts[step])
-    for first in loop(0, size, 64):
-        bits = Variable(0)
-        for k in range(0, 64, lanes):
-            bits.set(bits | fired[first + k, lanes].differs(0).mask() << k)
-        for bit in set_bits(where(size - first < 64, bits & (1 << size - first) - 1, bits)):
-            neuron = first + bit
-            counts[neuron] += 1
-            sent.others[count], sent.amounts[count] = (
-                neuron,
-                fired[neuron] * scale[neuron],
-            )
-            count.set(where(scale[neuron].differs(0), count + 1, count))
+    fired, start = fired + step * pitch, sent.starts[step]
+    end = Variable(start)
+
+    def note(first: Value, bits: Value) -> None:
+        """Eight neurons, without a branch: which of them have fired cannot be foreseen."""
+        places = bit_places[8 * bits, 8].to(sent.others.kind)
+        sent.others[end, 8] = places + first.to(sent.others.kind)
+        end.add(bits_set(bits))
+
+    for first in loop(0, size & -8, 8):
+        note(first, fired[first, 8].differs(0).mask())
+    note(size & -8, fired[size & -8, 8].differs(0).mask() & (1 << (size & 7)) - 1)
+    count = Variable(start)
+    for place in loop(start, end.rounded()):
+        neuron = sent.others[place]
+        counts[neuron] += 1
+        sent.others[count], sent.amounts[count] = neuron, fired[neuron] * scale[neuron]
+        count.set(where(scale[neuron].differs(0), count + 1, count))
     sent.starts[step + 1] = count
 
 
@@ -89,9 +108,19 @@ def list_inputs(
     latest: Array,
 ) -> None:
     """List a pattern's `Events` by step. The spikes of one input in one step are sent as one."""
-
-    for place, source in sorted_places(shown.each, steps, sorted_.starts):
-        sorted_.others[place] = source
+    for step in loop(0, steps + 1):
+        sorted_.starts[step] = 0
+    before, falls = Variable(0), Variable(0)
+    for place in loop(0, shown.count[0]):  # Without jitter they are in order already.
+        step = shown.steps[place]
+        sorted_.others[place], sorted_.starts[step + 1] = shown.neurons[place], place + 1
+        falls.set(falls | step - before)
+        before.set(step)
+    for step in loop(0, steps):
+        sorted_.starts[step + 1] = maximum(sorted_.starts[step + 1], sorted_.starts[step])
+    with when(falls < 0):
+        for place, source in sorted_places(shown.each, steps, sorted_.starts):
+            sorted_.others[place] = source
     for source in loop(0, size):
         latest[source] = -1
     count = Variable(0)
@@ -118,5 +147,10 @@ def list_by_channel(
                 for source, amount in sent.of(step):
                     yield source + first, step, amount * share
 
-    for place, step, amount in sorted_places(spikes, channels, to.starts):
+    def sources() -> Iterator[tuple[Value]]:
+        for place in loop(sent.starts[0], sent.starts[steps]):
+            yield (sent.others[place],)
+
+    counted = sources if knots is None else spikes
+    for place, step, amount in sorted_places(spikes, channels, to.starts, counted):
         to.others[place], to.amounts[place] = step, amount

@@ -5,14 +5,14 @@ target's `drive`, which that step takes in. The adjoints of drives and of spikes
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from brianlearn.arrays import Floats, Ints
 from brianlearn.compiled.machine import Call, Given
 from brianlearn.compiled.tracing import WORD, Value, minimum, where
 from brianlearn.compiler.llvm.elements import Rows
-from brianlearn.compiler.llvm.linear.spikes import Knots, Listed
+from brianlearn.compiler.llvm.linear.spikes import Knots, Listed, list_by_channel, listed
 
 Stage = tuple[Sequence[Call], Iterable[int]]
 
@@ -81,6 +81,17 @@ class Synapses(ABC):
     @abstractmethod
     def add_gradient(self, sent: Listed, drive_adjoint: Any, gradient: Given) -> Stage:
         """Add to the gradient, once the drive's adjoint is complete."""
+
+
+def by_channel(route: Route, sent: Listed, window: int) -> Iterator[tuple[int, int, Listed, Call]]:
+    """For each window of steps: its first, their number, room for its spikes by channel, and the
+    call that lists them so. Their steps count from the first."""
+    room = min(len(sent.others), window * route.sources) * (2 if route.knots else 1)
+    spikes = listed(route.channels, room, route.real)
+    for first in range(0, route.steps, window):
+        own, steps = sent._replace(starts=sent.starts[first:]), min(window, route.steps - first)
+        knots = route.knots and route.knots._replace(at=route.knots.at[first:])
+        yield first, steps, spikes, list_by_channel(own, steps, knots, route.channels, spikes)
 
 
 def worked_out(steps: int, spike_adjoint: Rows) -> range:

@@ -11,16 +11,25 @@ import numpy as np
 from brianlearn.arrays import aligned, whole
 from brianlearn.compiled import moves
 from brianlearn.compiled.machine import REGISTERS, Call, Given, lanes_of, once, routine
-from brianlearn.compiled.tracing import Array, Value, Variable, constant, loop
+from brianlearn.compiled.tracing import Array, Value, Variable, constant, loop, when
 from brianlearn.compiler.llvm.elements import Rows
 from brianlearn.compiler.llvm.linear.spikes import Knots, Listed, sides
-from brianlearn.compiler.llvm.linear.synapses import Adjoints, Route, Stage, Synapses, worked_out
+from brianlearn.compiler.llvm.linear.synapses import (
+    Adjoints,
+    Route,
+    Stage,
+    Synapses,
+    by_channel,
+    worked_out,
+)
 
 #: Below this share of a table's synapses, it is quicker to go through them one by one.
 _DENSE = 1 / 6
 #: The steps and the vectors in a block of the product. Its sums stay in registers, and so do one
 #: neuron's weights and its drive's adjoint.
 _HEIGHT, _BREADTH = 5, 4 if REGISTERS == 32 else 2
+#: The steps whose spikes are added to the gradient together.
+_WINDOW = 256
 
 
 def suits(route: Route) -> bool:
@@ -65,10 +74,10 @@ class Table(Synapses):
         ]
 
     def deliver(self, sent: Listed, drive: Any) -> Call:
-        return self._spikes(_deliver, sent, self._weights, drive, 1)
+        return self._delivery(sent, drive, 1)
 
     def deliver_all(self, sent: Listed, drive: Any) -> Stage:
-        return once(self._spikes(_deliver, sent, self._weights, drive, self.route.steps))
+        return once(self._delivery(sent, drive, self.route.steps))
 
     def transposed(self, episodes: Sequence[Adjoints]) -> list[Call]:
         return [self._product(episodes, 1, 1)]
@@ -82,12 +91,21 @@ class Table(Synapses):
         ]
 
     def add_gradient(self, sent: Listed, drive_adjoint: Any, gradient: Given) -> Stage:
-        return once(self._spikes(_add_gradient, sent, gradient, drive_adjoint, self.route.steps))
+        route, calls, late = self.route, list[Call](), self._late(drive_adjoint)
+        block = aligned(_WINDOW, self._vectors * lanes_of(route.real), dtype=route.real)
+        for first, steps, spikes, listing in by_channel(route, sent, _WINDOW):
+            rows = late._replace(array=late.array[first * route.pitch :])
+            sizes = route.channels, self._pitch, self._width, steps
+            calls += [
+                listing,
+                _add_gradient(spikes, gradient, *sizes, rows, block, vectors=self._vectors),
+            ]
+        return once(*calls)
 
-    def _spikes(self, how: Any, sent: Listed, table: Any, rows: Any, steps: int) -> Call:
+    def _delivery(self, sent: Listed, drive: Any, steps: int) -> Call:
         """A block of columns goes through all the `steps`, so that it stays in the cache."""
-        sizes = self._pitch, self._width, steps
-        return how(sent, self.route.knots, table, *sizes, self._late(rows), vectors=self._vectors)
+        sizes, late = (self._pitch, self._width, steps), self._late(drive)
+        return _deliver(sent, self.route.knots, self._weights, *sizes, late, vectors=self._vectors)
 
     def _product(self, episodes: Sequence[Adjoints], blocks: int, height: int) -> Call:
         pairs = tuple((self._late(each.drive_adjoint), each.spike_adjoint) for each in episodes)
@@ -140,27 +158,35 @@ def _deliver(
 
 @routine
 def _add_gradient(
-    start: Value,
-    sent: Listed,
-    knots: Knots | None,
+    _: Value,
+    spikes: Listed,
     gradient: Array,
+    channels: Value,
     pitch: Value,
     width: Value,
     steps: Value,
     drive_adjoint: Rows,
+    block: Array,
     *,
     vectors: int,
 ) -> None:
+    """A channel's spikes are summed in registers, so that its row is written only once. They read
+    a `block` of the adjoint's columns, which is copied so that it fits into the fastest cache."""
     lanes = lanes_of(gradient.kind)
     for column in loop(0, width, vectors * lanes):
-        for step in loop(start, start + steps):
-            row = drive_adjoint.at(step)
-            values = [row[column + k * lanes, lanes] for k in range(vectors)]
-            for first, share in sides(knots, step, gradient.kind):
-                for source, amount in sent.of(step):
-                    own = gradient + (source + first) * pitch + column
-                    for k, each in enumerate(values):
-                        own[k * lanes, lanes] += each * (amount * share)
+        for step in loop(0, steps):
+            for k in range(vectors):
+                own = drive_adjoint.at(step)[column + k * lanes, lanes]
+                block[(step * vectors + k) * lanes, lanes] = own
+        for channel in loop(0, channels):
+            row = gradient + channel * pitch + column
+            with when(spikes.starts[channel] < spikes.starts[channel + 1]):
+                sums = [Variable(constant(0, gradient.kind, lanes)) for _ in range(vectors)]
+                for step, amount in spikes.of(channel):
+                    for k, each in enumerate(sums):
+                        each.add(block[(step * vectors + k) * lanes, lanes] * amount)
+                for k, each in enumerate(sums):
+                    row[k * lanes, lanes] += each
 
 
 @routine

@@ -17,7 +17,7 @@ from brianlearn.compiler.llvm.linear.spikes import Listed
 from brianlearn.compiler.llvm.linear.synapses import Route, delay_in_steps
 
 #: The synapses of each sum in one turn. The rows that a turn reads fit into the fastest cache.
-_TURN = 12
+_TURN = 20
 #: The most vectors that are summed at once, which leaves two of sixteen registers free.
 _SUMS = 14
 
