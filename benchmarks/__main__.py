@@ -1,6 +1,6 @@
 """Measure the engines against a hand-written Brian2 loop and other trainers, as Markdown tables.
 
-It takes about half an hour, and needs an otherwise idle machine.
+It takes about forty minutes, and needs an otherwise idle machine.
 """
 
 import argparse
@@ -21,7 +21,10 @@ from benchmarks import alone, baseline, speech
 from benchmarks.devices import devices
 from benchmarks.gradients import gradients
 from benchmarks.peers import CASES
+from benchmarks.repeated import repeated
 from benchmarks.report import apart, best_of, table
+from benchmarks.scaling import scaling
+from benchmarks.shares import limits
 
 NETWORKS = [(100, 10, 1), (100, 30, 1), (100, 60, 30)]
 ROUNDS = 5
@@ -100,6 +103,11 @@ def peers() -> None:
     subprocess.run([sys.executable, "-m", "benchmarks.peers"], check=True)
 
 
+def channels() -> None:
+    """Gradients in conductances against Jaxley."""
+    subprocess.run([sys.executable, "-m", "benchmarks.channels"], check=True)
+
+
 def cores() -> None:
     """The same networks on two cores."""
     rows = []
@@ -153,9 +161,9 @@ def growth() -> None:
 def main() -> None:
     """Run the chosen parts."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parts = {
-        part.__name__: part for part in (online, peers, cores, builds, growth, devices, gradients)
-    }
+    trainings = online, peers, cores, builds, growth
+    any_network = devices, limits, repeated, scaling, gradients, channels
+    parts = {part.__name__: part for part in (*trainings, *any_network)}
     parser.add_argument("--only", choices=["engines", *parts], help="run just one part")
     only = parser.parse_args().only
     prefs.codegen.target = "cython"

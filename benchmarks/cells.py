@@ -5,6 +5,7 @@ A step is Jaxley's: the gates by exponential Euler, and then the voltage by back
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import brian2 as b2
@@ -15,6 +16,8 @@ import brianlearn as bl
 
 DT, TARGET, REST = 0.025, -60.0, -65.0  # in ms and mV
 CONDUCTANCES = {"gNa": 0.12, "gK": 0.036, "gLeak": 0.0003}  # in S/cm²
+_UNIT = float(siemens / cm**2)
+_VALUES = {f"cells.{name}": value * siemens / cm**2 for name, value in CONDUCTANCES.items()}
 RADIUS, LENGTH, RESISTIVITY = 1.0, 10.0, 100.0  # a compartment's, in µm and Ω cm
 #: A tree's branches each have so many compartments. This gives each branch's parent.
 SEGMENTS, PARENTS = 20, [-1, *(k // 2 for k in range(24))]
@@ -86,26 +89,27 @@ def network(case: Case, recorded: bool) -> b2.Network:
     return b2.Network(cells, b2.StateMonitor(cells, "v", 0 if case.is_tree else True, name="trace"))
 
 
+def simulation(case: Case, recorded: bool) -> bl.Simulation:
+    """On one core."""
+    return bl.Simulation(network(case, recorded), case.steps * DT * ms, namespace={}, threads=1)
+
+
+def differentiated(simulation: bl.Simulation, case: Case) -> tuple[float, Any]:
+    """With the values given anew. The loss is worked out in NumPy from a recorded voltage, or else
+    the model has summed it."""
+    run, samples = simulation.run(_VALUES), case.steps * len(case.currents())
+    if "trace.v" in run:
+        error = np.asarray(run["trace.v"])
+        error -= TARGET / 1000
+        loss, scale = 1e6 * np.einsum("ij,ij", error, error), 2e6
+        found = run.gradient({"trace.v": error}, list(_VALUES))
+    else:
+        loss, scale = run["cells.loss"].sum(), 1
+        found = run.gradient({"cells.loss": 1}, list(_VALUES))
+    gradient = np.array([np.ravel(each) for each in found.values()]) * _UNIT
+    return float(loss / samples), gradient * scale / samples
+
+
 def ours(case: Case, recorded: bool) -> Differentiated:
-    """Each call gives the values anew. The loss is worked out in NumPy from a `recorded` voltage,
-    or else the model sums it as it runs."""
-    simulation = bl.Simulation(
-        network(case, recorded), case.steps * DT * ms, namespace={}, threads=1
-    )
-    values = {f"cells.{name}": value * siemens / cm**2 for name, value in CONDUCTANCES.items()}
-    samples = case.steps * len(case.currents())
-
-    def differentiated() -> tuple[float, Any]:
-        run = simulation.run(values)
-        if recorded:
-            error = np.asarray(run["trace.v"])
-            error -= TARGET / 1000
-            loss, scale = 1e6 * np.einsum("ij,ij", error, error), 2e6
-            found = run.gradient({"trace.v": error}, list(values))
-        else:
-            loss, scale = run["cells.loss"].sum(), 1
-            found = run.gradient({"cells.loss": 1}, list(values))
-        gradient = np.array([np.ravel(each) for each in found.values()]) * float(siemens / cm**2)
-        return float(loss / samples), gradient * scale / samples
-
-    return differentiated
+    """Ready to be called again and again."""
+    return partial(differentiated, simulation(case, recorded), case)

@@ -3,14 +3,13 @@
 It needs a process of its own, since JAX and PyTorch start their threads when they load.
 """
 
-import os
 from importlib import import_module
 from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any
 
 from benchmarks.limits import least_work, processor
-from benchmarks.report import best_of, table
+from benchmarks.report import best_of, on_one_core, table
 from benchmarks.speech import Case, Timed, ours
 
 ROUNDS = 10
@@ -43,10 +42,7 @@ def quickest_spyx(case: Case) -> tuple[str, Timed]:
 
 def main() -> None:
     """Print the tables."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    else:
-        print("This system cannot keep JAX to one core, so it may use more.\n")
+    on_one_core()
     ways, batches, settings = dict[Any, Timed](), dict[str, str](), dict[str, str]()
     for name, case in CASES.items():
         batches[name], ways[name, "single"] = quickest({f"{n}": ours(case, n) for n in BATCHES})

@@ -22,16 +22,18 @@ _CROSSING = {"threshold": "v > -20*mV", "refractory": 3 * ms}
 
 
 def _recurrent(cells: b2.NeuronGroup, excite: str, inhibit: str) -> b2.Network:
+    """Each neuron gets about 80 synapses, four fifths of which excite."""
+    edge = len(cells) * 4 // 5
     synapses = [
-        b2.Synapses(cells[:3200], cells, on_pre=excite),
-        b2.Synapses(cells[3200:], cells, on_pre=inhibit),
+        b2.Synapses(cells[:edge], cells, on_pre=excite),
+        b2.Synapses(cells[edge:], cells, on_pre=inhibit),
     ]
     for each in synapses:
-        each.connect(p=0.02)
+        each.connect(p=80 / len(cells))
     return b2.Network(cells, synapses, b2.SpikeMonitor(cells, name="spikes"))
 
 
-def currents() -> Script:
+def currents(scale: int = 1) -> Script:
     """4,000 current-based neurons, 2% connected"""
     equations = """
     dv/dt = (fast + slow - 49*mV - v) / (20*ms) : volt (unless refractory)
@@ -39,12 +41,12 @@ def currents() -> Script:
     dslow/dt = -slow / (10*ms) : volt
     """
     spiking = {"threshold": "v > -50*mV", "reset": "v = -60*mV", "refractory": 5 * ms}
-    cells = b2.NeuronGroup(4000, equations, method="exact", **spiking)
+    cells = b2.NeuronGroup(4000 * scale, equations, method="exact", **spiking)
     cells.v = "(10 * rand() - 60) * mV"
     return _recurrent(cells, "fast += 1.62*mV", "slow -= 9*mV"), 1 * second
 
 
-def hodgkin_huxley() -> Script:
+def hodgkin_huxley(scale: int = 1) -> Script:
     """4,000 Hodgkin-Huxley neurons"""
     equations = """
     dv/dt = (10*nS * (-60*mV - v) - fast * v + slow * (-80*mV - v) + channels) / (200*pF) : volt
@@ -52,13 +54,15 @@ def hodgkin_huxley() -> Script:
     dfast/dt = -fast / (5*ms) : siemens
     dslow/dt = -slow / (10*ms) : siemens
     """
-    cells = b2.NeuronGroup(4000, equations + _GATES, method="exponential_euler", **_CROSSING)
+    cells = b2.NeuronGroup(
+        4000 * scale, equations + _GATES, method="exponential_euler", **_CROSSING
+    )
     cells.v = "(5 * randn() - 65) * mV"
     cells.fast, cells.slow = "(15 * randn() + 40) * nS", "(120 * randn() + 200) * nS"
     return _recurrent(cells, "fast += 6*nS", "slow += 67*nS"), 0.25 * second
 
 
-def stdp() -> Script:
+def stdp(scale: int = 1) -> Script:
     """100,000 STDP synapses"""
     inputs = b2.PoissonGroup(1000, 15 * Hz)
     equations = """
@@ -66,7 +70,7 @@ def stdp() -> Script:
     dg/dt = -g / (5*ms) : 1
     """
     spiking = {"threshold": "v > -54*mV", "reset": "v = -60*mV"}
-    cells = b2.NeuronGroup(100, equations, method="euler", **spiking)
+    cells = b2.NeuronGroup(100 * scale, equations, method="euler", **spiking)
     cells.v = -60 * mV
     traces = """
     w : 1
@@ -81,7 +85,7 @@ def stdp() -> Script:
     return b2.Network(inputs, cells, synapses, b2.SpikeMonitor(cells, name="spikes")), 1 * second
 
 
-def nmda() -> Script:
+def nmda(scale: int = 1) -> Script:
     """30,000 summed NMDA synapses"""
     inputs = b2.PoissonGroup(300, 10 * Hz)
     equations = """
@@ -89,7 +93,7 @@ def nmda() -> Script:
     g : siemens
     """
     spiking = {"threshold": "v > -50*mV", "reset": "v = -55*mV"}
-    cells = b2.NeuronGroup(100, equations, method="euler", **spiking)
+    cells = b2.NeuronGroup(100 * scale, equations, method="euler", **spiking)
     cells.v = -60 * mV
     gating = """
     ds/dt = -s / (100*ms) + 0.5 * x * (1 - s) / ms : 1 (clock-driven)
@@ -101,12 +105,12 @@ def nmda() -> Script:
     return b2.Network(inputs, cells, synapses, b2.SpikeMonitor(cells, name="spikes")), 0.5 * second
 
 
-def compartments() -> Script:
+def compartments(scale: int = 1) -> Script:
     """A cell of 500 compartments"""
     shape = b2.Soma(20 * um)
-    shape["trunk"] = b2.Cylinder(diameter=2 * um, length=200 * um, n=99)
+    shape["trunk"] = b2.Cylinder(diameter=2 * um, length=200 * um, n=100 * scale - 1)
     for name in "abcd":
-        shape["trunk"][name] = b2.Cylinder(diameter=1 * um, length=300 * um, n=100)
+        shape["trunk"][name] = b2.Cylinder(diameter=1 * um, length=300 * um, n=100 * scale)
     equations = """
     Im = leak * (-60*mV - v) + na * m**3 * h * (50*mV - v) + k * n**4 * (-90*mV - v) : amp/meter**2
     injected : amp (point current)
@@ -126,7 +130,8 @@ def compartments() -> Script:
     return b2.Network(cell, b2.SpikeMonitor(cell, name="spikes")), 1 * second
 
 
-SCRIPTS: dict[str, Callable[[], Script]] = {
+#: Each takes a `scale` for its number of neurons or compartments, and so of synapses.
+SCRIPTS: dict[str, Callable[..., Script]] = {
     each.__name__: each for each in (currents, hodgkin_huxley, stdp, nmda, compartments)
 }
 
@@ -137,7 +142,7 @@ def main(name: str, device: str) -> None:
         if device == "brianlearn":
             import brianlearn.device  # noqa: F401
 
-            b2.set_device(device)
+            b2.set_device(device, threads=1)
         else:
             b2.set_device(device, directory=folder)
         b2.seed(0)

@@ -402,7 +402,7 @@ def polynomial(x: Value, factors: Sequence[float]) -> Value:
 def _exp_factors(degree: int) -> list[float]:
     """Of a polynomial for (eʳ − 1 − r) / r². It is Taylor's, economised as by Chebyshev."""
     taylor = np.polynomial.Polynomial([1 / math.factorial(k) for k in range(2, 18)])
-    short = taylor.convert((-0.35, 0.35), np.polynomial.Chebyshev).cutdeg(degree)
+    short = taylor.convert((-0.35, 0.35), np.polynomial.Chebyshev).truncate(degree + 1)
     return list(short.convert(kind=np.polynomial.Polynomial).coef)
 
 

@@ -20,7 +20,7 @@ class Recorded(NamedTuple):
 
 def foreseen(plan: Plan, start: Memory) -> dict[str, int]:
     """How many entries will go through each buffer that does not depend on events."""
-    found = {}
+    found: dict[str, int] = {}
     for _, number, operation, *_ in plan.schedule:
         if isinstance(operation, op.Record) and isinstance(operation.elements, op.Listed | op.All):
             clock, elements = plan.clocks[number], operation.elements

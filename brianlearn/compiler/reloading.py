@@ -4,6 +4,7 @@ Binding takes longer than a short run does.
 """
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from brianlearn.arrays import aligned_copy
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
+from brianlearn.compiler.execution import mode
 from brianlearn.compiler.operations import Memory
 
 
@@ -65,6 +67,7 @@ class Reloading:
     def __init__(self, plan: op.Plan) -> None:
         self._plan, self._own = plan, set(plan.writes)
         self._latest: Memory = {}
+        self._mode = replace(mode)
         self.memory: Memory = {}
 
     def load(self, start: Memory, reuse: bool) -> bool:
@@ -72,6 +75,7 @@ class Reloading:
         not if sizes differ or the plan's setups depend on what has changed."""
         plan, latest, self._latest = self._plan, self._latest, start
         changed = {name for name, values in start.items() if values is not latest.get(name)}
+        reuse, self._mode = reuse and self._mode == mode, replace(mode)
         if reuse and latest and all(self._fits(name, start[name]) for name in changed):
             given = {name: start[name] for name in changed | (plan.writes & start.keys())}
             restore(plan, self.memory, given | self._set_up.made)

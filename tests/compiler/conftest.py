@@ -2,7 +2,10 @@ import brian2 as b2
 import pytest
 
 import brianlearn.device  # noqa: F401
+from brianlearn.compiled.crew import Crew
+from brianlearn.compiled.machine import lanes_of
 from brianlearn.compiler import execution
+from brianlearn.compiler.llvm import binding, sharing, sweeps
 
 
 @pytest.fixture(autouse=True)
@@ -10,3 +13,23 @@ def _every_access_checked(monkeypatch, numpy_target):
     monkeypatch.setattr(execution.mode, "checked", True)
     yield
     b2.set_device("runtime")
+
+
+@pytest.fixture
+def small_is_large(monkeypatch):
+    """A network of some dozen neurons then takes the paths of one with thousands. Gives a list that
+    gets the number of parts of each call that threads share."""
+    monkeypatch.setattr(binding, "_MOSTLY", 0.3)
+    monkeypatch.setattr(sweeps, "_TOGETHER", 1)
+    monkeypatch.setattr(sweeps, "_TOGETHER_IF_COSTLY", 1)
+    monkeypatch.setattr(sharing, "_UNIT", lanes_of(float))
+    monkeypatch.setattr(sharing, "_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(sharing, "_WORTH_A_PART", 0)
+    parts, shared = [], Crew.shared
+
+    def counted(crew, calls, then):
+        parts.append(len(calls))
+        return shared(crew, calls, then)
+
+    monkeypatch.setattr(Crew, "shared", counted)
+    return parts

@@ -11,9 +11,11 @@ SLOTS = ["start", "before_groups", "groups", "thresholds", "synapses", "after_re
 
 
 class Drawn:
-    """Each method from `FEATURES` adds one of them to the `cells`."""
+    """Each method from `FEATURES` adds one of them to the `cells`. If it is `dense`, synapses come
+    in bundles that fill vectors."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, dense=False):
+        self.dense = dense
         self.rng = rng = np.random.default_rng(seed)
         self.clock, self.objects = b2.Clock(DT), []
         self.namespace = {
@@ -69,12 +71,18 @@ class Drawn:
 
     def synapses(self, source, target, model="", **options):
         made = self.add(b2.Synapses, source, target, f"w : 1\n{model}", **options)
-        made.connect(
-            **{k: self.rng.integers(len(n), size=40) for k, n in (("i", source), ("j", target))}
-        )
-        made.w = self.rng.normal(0.05, 0.1, 40)
+        if self.dense:
+            made.connect(**self.pick({}, {}, {"n": 2}, {"condition": "(i + j) % 5 > 0"}))
+        else:
+            ends = ("i", source), ("j", target)
+            made.connect(**{k: self.rng.integers(len(n), size=40) for k, n in ends})
+        count = len(made)
+        made.w = self.rng.normal(0.05, 0.1, count) * min(1, 40 / count)
         for pathway in made._pathways:
-            pathway.delay = self.pick(0, 2, self.rng.integers(0, 14, 40)) * DT
+            own = np.array(made.i) % 4 if self.dense else None
+            pathway.delay = (
+                self.pick(0, 2, self.rng.integers(0, 14, 40) if own is None else own) * DT
+            )
         return made
 
     def collisions(self):

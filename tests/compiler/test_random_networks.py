@@ -44,6 +44,26 @@ def test_the_device_a_simulation_and_the_interpreter_all_end_as_brian2_does(seed
         assert_same(each, theirs.state())
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_so_do_dense_ones_in_vectors_and_threads_change_no_bit(seed, small_is_large):
+    theirs = Drawn(seed, dense=True)
+    theirs.network.run(4 * ms, namespace=theirs.namespace)
+    one, three = (
+        bl.Simulation(theirs.network, 8 * ms, namespace=theirs.namespace, threads=threads).run()
+        for threads in (1, 3)
+    )
+    np.testing.assert_equal(dict(one), dict(three))
+    assert set(small_is_large) == {3}
+    theirs.network.run(8 * ms, namespace=theirs.namespace)
+
+    b2.set_device("brianlearn", threads=2)
+    ours = Drawn(seed, dense=True)
+    for duration in (4 * ms, 8 * ms):
+        ours.network.run(duration, namespace=ours.namespace)
+    for each in (one, ours.state()):
+        assert_same(each, theirs.state())
+
+
 def test_the_networks_draw_on_every_feature():
     drawn = [Drawn(seed) for seed in SEEDS[:16]]
     for each in drawn:

@@ -29,7 +29,7 @@ def test_imported_neurons_in_si_units_learn_the_same(name, numpy_target):
     sizes = [link.scale for link in model.links]
     rule = bl.rule(rule, clip=1e-3, rates=[size**2 for size in sizes], schedule=None)
     errors = []
-    for seed in range(5):
+    for seed in range(15 if name == "Hodgkin-Huxley" else 5):
         single, double = (
             train(model, task, 1, rule=rule, precision=p, seed=seed) for p in ("single", "double")
         )
@@ -42,7 +42,7 @@ def test_imported_neurons_in_si_units_learn_the_same(name, numpy_target):
             [norm(a - b) / norm(b - c) for a, b, c in zip(one, other, before, strict=True)]
         )
     # A Hodgkin-Huxley neuron that grazes its threshold magnifies a millionth to a tenth, in double
-    # precision too. Hence the median.
+    # precision too. Hence the median, of more seeds.
     assert 0 < np.median(errors, axis=0).max() <= 0.01
 
 

@@ -62,8 +62,9 @@ class Binder:
         if isinstance(elements, op.All) and not isinstance(operation, op.Record):
             return self._sweep(loop, elements)
         if isinstance(elements, op.Logging):
+            starts, logged = self._source(elements.log)
             room = len(memory[elements.log.elements]) - op.most(elements, memory)
-            elements, log = elements.source, OpenLog(*self._source(elements.log), room)
+            elements, log = elements.source, OpenLog(starts, logged, room)
         if isinstance(elements, op.Queue):
             return self._deliveries(loop, log)
         bound, (form,) = self._bound(loop[0]), self._forms([block])
@@ -153,13 +154,12 @@ class Binder:
         rising = self._rising(block) if in_order and long else None
         at_once = in_order and (block.independent or rising is not None)
         vectors = long and (at_once or block.cost > _WORTH_GATHERING)
-        fixed = {"lanes": 2 * form.lanes if vectors else 0, "alone": not long}
+        fixed: dict[str, Any] = {"lanes": 2 * form.lanes if vectors else 0, "alone": not long}
         fixed["form"] = form._replace(rising=rising, identities=tuple(range(len(form.kinds))))
         edges = [each + (firsts - starts[:-1]) for each in cut.edges] if in_order else cut.edges
         listed = None if in_order else self._guarded(synapses)
-        stretches = [
-            delivery.Stretches(*map(self._guarded, own), listed) for own in pairwise(edges)
-        ]
+        edges = [self._guarded(each) for each in edges]
+        stretches = [delivery.Stretches(begins, ends, listed) for begins, ends in pairwise(edges)]
         moving_on = int(len(stretches) == 1)
         return [delivery.deliver(bound, ring, own, log, moving_on, **fixed) for own in stretches]
 
@@ -216,9 +216,11 @@ class Binder:
         return (op.most(elements, self._memory),)
 
     def _ring(self, queue: op.Queue) -> delivery.Ring:
-        slots, arrays = len(self._memory[queue.counts]), (queue.ring, queue.counts, queue.cursor)
+        slots, array = len(self._memory[queue.counts]), self._array
         capacity = len(self._memory[queue.ring]) // slots
-        return delivery.Ring(*map(self._array, arrays), slots, capacity)
+        return delivery.Ring(
+            array(queue.ring), array(queue.counts), array(queue.cursor), slots, capacity
+        )
 
     def _numbers(self, name: str) -> Any:
         found = self._memory[name]
