@@ -2,6 +2,7 @@
 
 A step must do its arithmetic, and must read its state if that is too large for the fastest cache.
 Both bounds count only the loops over all neurons or synapses, as they are compiled, and no spike.
+Divisions are not counted, since the processor can do them beside the multiplications.
 """
 
 from collections.abc import Callable
@@ -20,8 +21,8 @@ from brianlearn.compiler.blocks import Phase
 
 ROUNDS = 7
 #: The multiplications in each operation, with or without an addition. Those of a random number
-#: are of 64 bits. A division takes as long as nine.
-_PRODUCTS = {"mul": 1, "fma": 1, "exp": 15, "div": 9, "uniform": 6}
+#: are of 64 bits, and take three each.
+_PRODUCTS = {"mul": 1, "fma": 1, "exp": 15, "uniform": 6}
 _FASTEST_CACHE = 32 * 1024
 
 
@@ -31,10 +32,12 @@ def least_work(plan: op.Plan, memory: op.Memory) -> tuple[float, float]:
     for operation in plan.operations:
         match operation:
             case op.TreeSolve(order=order):
-                products += (_PRODUCTS["div"] + 6) * len(memory[order])
+                products += 6 * len(memory[order])
             case op.Map(block, op.All() as elements) | op.Threshold(block, elements):
                 block = block.quick or block
+                minus = block.graph.number(-1)  # which only changes a sign
                 own = (block.graph.nodes[k] for k in block.nodes if block.phases[k] is Phase.EACH)
+                own = (node for node in own if minus not in node.arguments)
                 kinds = (given[0].split()[0] if kind == "input" else kind for kind, given in own)
                 products += op.most(elements, memory) * sum(_PRODUCTS.get(k, 0) for k in kinds)
                 arrays |= {name for name in block.loads.values() if memory[name].ndim == 1}

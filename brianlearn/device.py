@@ -112,6 +112,7 @@ class _Device(CapturingDevice):
         def progress(seconds: float, done: float) -> None:
             if report is not None:
                 tell(seconds * b2.second, done, start * b2.second, duration)
+                running.take_up()
 
         def share() -> float:
             return (network.t_ - start) / float(duration) if float(duration) else 1.0

@@ -171,19 +171,28 @@ def _flattened(argument: Any, words: list[int]) -> Any:
         words.append(argument.first)
         return Given, argument.real
     if isinstance(argument, Checked):
-        return Checked, _flattened((*argument, argument.array.nbytes), words)
+        return Checked, _flattened(
+            (*argument, argument.array.nbytes * _stride(argument.array)), words
+        )
     if isinstance(argument, tuple):
         return tuple(_flattened(each, words) for each in argument)
     if isinstance(argument, np.ndarray):
-        if not argument.flags.c_contiguous:
-            raise ValueError("Machine code needs an array in one piece.")
         words.append(argument.ctypes.data)
-        return argument.dtype.str
+        return argument.dtype.str, _stride(argument)
     if _is_fixed(argument):
         return argument
     real = isinstance(argument, float)
     words.append(struct.unpack("q", struct.pack("d", argument))[0] if real else int(argument))
     return float if real else int
+
+
+def _stride(array: Any) -> int:
+    """From one element to the next."""
+    if array.flags.c_contiguous:
+        return 1
+    if array.ndim > 1 or array.strides[0] <= 0:
+        raise ValueError("Machine code needs an array in one piece, or one column of a table.")
+    return int(array.strides[0] // array.itemsize)
 
 
 def _is_fixed(argument: Any) -> bool:
@@ -195,11 +204,11 @@ def _traced(argument: Any, words: Iterator[Value], given: Value) -> Any:
         return Array(given, kind_of(argument.real)) + next(words)
     if isinstance(argument, Checked):
         array, flag, mark = _traced(tuple(argument), words, given)
-        return tracing.CheckedArray(array.address, array.kind, next(words), flag, mark)
+        return tracing.CheckedArray(array, next(words), flag, mark)
     if isinstance(argument, tuple):
         return getattr(argument, "_make", tuple)(_traced(each, words, given) for each in argument)
     if isinstance(argument, np.ndarray):
-        return Array(next(words), kind_of(argument.dtype))
+        return Array(next(words), kind_of(argument.dtype), _stride(argument))
     if isinstance(argument, float):
         return next(words).bits_as(ir.DoubleType())
     return argument if _is_fixed(argument) else next(words)

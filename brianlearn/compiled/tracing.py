@@ -185,13 +185,16 @@ class Variable(Value):
 
 
 class Array:
-    """`a[k]` is an element, `a[k, n]` a vector of n from there on, and `a + k` the rest of it."""
+    """`a[k]` is an element, `a[k, n]` a vector of n from there on, and `a + k` the rest of it. Its
+    elements lie `stride` places apart."""
 
-    def __init__(self, address: Value, kind: Any) -> None:
+    def __init__(self, address: Value, kind: Any, stride: int = 1) -> None:
         self.kind, self._start = kind, now.builder.inttoptr(address.ir, kind.as_pointer())
+        self.stride = stride
 
     def __add__(self, offset: Any) -> "Array":
         rest = copy.copy(self)
+        offset = offset if self.stride == 1 else offset * self.stride
         rest._start = now.builder.gep(self._start, [_word(offset)])
         return rest
 
@@ -200,13 +203,23 @@ class Array:
         return Value(now.builder.ptrtoint(self._start, WORD))
 
     def __getitem__(self, index: Any) -> Value:
+        if parts := self._apart(index):
+            return Value.of([Value(now.builder.load(self._at(each))) for each in parts])
         value = Value(now.builder.load(self._at(index), align=1))
         return value.to(WORD) if value.is_whole and not value.lanes else value
 
     def __setitem__(self, index: Any, value: Any) -> None:
         value = value.to(self.kind) if isinstance(value, Value) else constant(value, self.kind)
         lanes = index[1] if isinstance(index, tuple) else 0
-        now.builder.store(_spread(value, lanes).ir, self._at(index), align=1)
+        for lane, each in enumerate(parts := self._apart(index)):
+            self[each] = _spread(value, lanes)[lane]
+        if not parts:
+            now.builder.store(_spread(value, lanes).ir, self._at(index), align=1)
+
+    def _apart(self, index: Any) -> list[Any]:
+        """The places of a vector's lanes, if they are no neighbours in memory."""
+        first, lanes = index if isinstance(index, tuple) and self.stride != 1 else (0, 0)
+        return [first + lane for lane in range(lanes)]
 
     def _at(self, index: Any) -> Any:
         offset, lanes = index if isinstance(index, tuple) else (index, 0)
@@ -216,13 +229,14 @@ class Array:
 class CheckedArray(Array):
     """An access outside its `size` bytes writes `mark` to `flag[0]`, and goes to a spare place."""
 
-    def __init__(self, address: Value, kind: Any, size: Value, flag: Array, mark: Value) -> None:
-        super().__init__(address, kind)
+    def __init__(self, array: Array, size: Value, flag: Array, mark: Value) -> None:
+        super().__init__(address := array.address, array.kind, array.stride)
         self._first, self._end, self._flag, self._mark = address, address + size, flag, mark
 
     def _at(self, index: Any) -> Any:
         offset, lanes = index if isinstance(index, tuple) else (index, 0)
-        begin, end = (self + offset).address, (self + offset + max(1, lanes)).address
+        begin = (self + offset).address
+        end = begin + max(1, lanes) * bits_in(self.kind) // 8
         outside = (begin < self._first) | (end > self._end)
         with when(outside):
             self._flag[0] = self._mark

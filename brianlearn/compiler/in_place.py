@@ -19,6 +19,7 @@ from brianlearn.arrays import identical
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
 from brianlearn.compiler.execution import Execution
+from brianlearn.compiler.interleaving import interleave
 from brianlearn.compiler.lowering import Lowered
 from brianlearn.compiler.reloading import SetUp
 from brianlearn.compiler.structure import Asked, is_predictable, kinds_in, schedule_of, structure_of
@@ -29,6 +30,8 @@ _PREFERENCES = (
     *("core.default_float_dtype", "core.default_integer_dtype"),
     *("legacy.refractory_timing", "codegen.loop_invariant_optimisations"),
 )
+#: A run of so many steps repays copying arrays into a quicker layout and back.
+_LONG = 2000
 
 
 class InPlace:
@@ -104,9 +107,16 @@ class InPlace:
     def hand_back(self) -> None:
         """Give Brian2's monitors and queues what is in ours."""
         self._drain()
+        for name, own in self._moved.items():
+            own[:] = self._memory[name]
         for pathway, queue in self._lowered.pathways:
             queues.hand_back(pathway, queue, self._memory)
         self._queues = self._queue_states()
+
+    def take_up(self) -> None:
+        """Go on with whatever has been changed in Brian2's arrays since they were handed back."""
+        for name, own in self._moved.items():
+            self._memory[name][:] = own
 
     def end(self, objects: Sequence[Any]) -> None:
         """After a run that has raised no error."""
@@ -144,6 +154,10 @@ class InPlace:
         plan, variables = self._lowered.plan, self._lowered.arrays.variables
         self._memory, self._options = present | self._lowered.in_transit(), options
         used = SetUp(plan.setups, self._memory, ()).read
+        self._was_short = not self._is_long(present)
+        if not (self._was_short or plan.calls_python):
+            interleave(plan, self._memory)
+        self._moved = {n: own for n, own in present.items() if own is not self._memory[n]}
         spaces = {
             each.space for each in plan.operations if isinstance(each, op.Threshold | op.Replay)
         }
@@ -155,8 +169,14 @@ class InPlace:
             replace(plan, setups=[]), self._memory, *noise, self._drain, self._call, **options
         )
 
+    def _is_long(self, present: op.Memory) -> bool:
+        clocks = self._lowered.plan.clocks
+        return any(present[c.end][0] - present[c.timestep][0] >= _LONG for c in clocks)
+
     def _take(self, present: op.Memory) -> bool:
         """Have the arrays that are bound hold the present values, if that is enough."""
+        if self._moved or (self._is_long(present) and self._was_short):
+            return False
         if not all(identical(old, present[name]) for name, old in self._relied_on.items()):
             return False
         sources = self._lowered.arrays.sources

@@ -1,5 +1,6 @@
 """Lay out a pathway's `Queue`, and carry spikes in transit between it and Brian2's own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -82,6 +83,13 @@ def delay_steps(name: str, delays: Any, dt: float) -> Ints:
         raise InputError(f"{name}: delays must be 0 or more (got {np.min(delays):g} s)")
     check_limit("steps of delay", steps.max(initial=0), name, "Use shorter delays.")
     return steps.astype(np.int64)
+
+
+def in_order(queue: Queue, memory: Mapping[str, Any]) -> bool:
+    """Whether each bundle's synapses have numbers that follow each other."""
+    synapses = memory[queue.synapses]
+    starts = memory[queue.bundle_starts][: len(memory[queue.bundle_delays]) + 1]
+    return np.array_equal(synapses[starts[1:] - 1] - synapses[starts[:-1]] + 1, np.diff(starts))
 
 
 def grow(queue: Queue, memory: Memory) -> None:

@@ -13,6 +13,7 @@ from brianlearn.arrays import aligned_copy
 from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
 from brianlearn.compiler.execution import mode
+from brianlearn.compiler.interleaving import interleave
 from brianlearn.compiler.operations import Memory
 
 
@@ -83,6 +84,7 @@ class Reloading:
         self._own |= changed if latest else set()
         self.memory = start | {name: aligned_copy(start[name]) for name in self._own & start.keys()}
         self._set_up: SetUp = SetUp(plan.setups, self.memory, plan.writes)
+        interleave(plan, self.memory)
         return False
 
     def _fits(self, name: str, values: NDArray[Any]) -> bool:

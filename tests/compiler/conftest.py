@@ -4,7 +4,7 @@ import pytest
 import brianlearn.device  # noqa: F401
 from brianlearn.compiled.crew import Crew
 from brianlearn.compiled.machine import lanes_of
-from brianlearn.compiler import execution
+from brianlearn.compiler import execution, in_place, interleaving
 from brianlearn.compiler.llvm import binding, sharing, sweeps
 
 
@@ -25,6 +25,8 @@ def small_is_large(monkeypatch):
     monkeypatch.setattr(sharing, "_UNIT", lanes_of(float))
     monkeypatch.setattr(sharing, "_WORTH_A_THREAD", 1)
     monkeypatch.setattr(sharing, "_WORTH_A_PART", 0)
+    monkeypatch.setattr(interleaving, "SMALLEST", 0)
+    monkeypatch.setattr(in_place, "_LONG", 30)
     parts, shared = [], Crew.shared
 
     def counted(crew, calls, then):

@@ -10,6 +10,7 @@ from brianlearn.arrays import Ints, aligned
 from brianlearn.compiled.crew import Crew
 from brianlearn.compiled.machine import Call, Checked, in_turn
 from brianlearn.compiler import operations as op
+from brianlearn.compiler import queues
 from brianlearn.compiler.blocks import Block
 from brianlearn.compiler.llvm import delivery, kernels, sharing, sweeps
 from brianlearn.compiler.llvm.blocks import NARROW, Bound, Form
@@ -113,13 +114,11 @@ class Binder:
     def _deliveries(self, loop: Sequence[Scheduled], log: OpenLog | None) -> Call:
         operations: list[Any] = [each.operation for each in loop]
         blocks, threads = [each.block for each in operations], 1 if log else self._threads
-        queues = [each.elements.source if log else each.elements for each in operations]
-        cuts = [
-            sharing.cut(*own, self._memory, threads) for own in zip(blocks, queues, strict=True)
-        ]
+        rings = [each.elements.source if log else each.elements for each in operations]
+        cuts = [sharing.cut(*own, self._memory, threads) for own in zip(blocks, rings, strict=True)]
         parts = [
             self._delivery(*own, log)
-            for own in zip(loop, self._forms(blocks), queues, cuts, strict=True)
+            for own in zip(loop, self._forms(blocks), rings, cuts, strict=True)
         ]
         calls: list[Call] = []
         for together in sharing.in_one_go(blocks, cuts):
@@ -127,7 +126,7 @@ class Binder:
                 [parts[k][thread] for k in together if thread < len(parts[k])]
                 for thread in range(max(len(parts[k]) for k in together))
             ]
-            moves = [delivery.move_on(self._ring(queues[k])) for k in together if len(parts[k]) > 1]
+            moves = [delivery.move_on(self._ring(rings[k])) for k in together if len(parts[k]) > 1]
             if self._crew and moves:
                 calls.append(self._crew.shared(list(map(in_turn, by_thread)), in_turn(moves)))
             else:
@@ -149,14 +148,17 @@ class Binder:
         # Spikes in transit have no say, so that a run is the same however it is cut into pieces.
         bundles = len(memory[queue.bundle_delays])
         long = bool(starts[bundles] >= form.lanes * bundles)
-        firsts, lasts = synapses[starts[:-1]], synapses[starts[1:] - 1]
-        in_order = np.array_equal((lasts - firsts + 1)[:bundles], np.diff(starts[: bundles + 1]))
+        in_order = queues.in_order(queue, memory)
         rising = self._rising(block) if in_order and long else None
         at_once = in_order and (block.independent or rising is not None)
         vectors = long and (at_once or block.cost > _WORTH_GATHERING)
         fixed: dict[str, Any] = {"lanes": 2 * form.lanes if vectors else 0, "alone": not long}
         fixed["form"] = form._replace(rising=rising, identities=tuple(range(len(form.kinds))))
-        edges = [each + (firsts - starts[:-1]) for each in cut.edges] if in_order else cut.edges
+        edges = (
+            [each + (synapses[starts[:-1]] - starts[:-1]) for each in cut.edges]
+            if in_order
+            else cut.edges
+        )
         listed = None if in_order else self._guarded(synapses)
         edges = [self._guarded(each) for each in edges]
         stretches = [delivery.Stretches(begins, ends, listed) for begins, ends in pairwise(edges)]

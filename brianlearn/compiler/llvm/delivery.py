@@ -97,7 +97,7 @@ def deliver(
         for _ in repeat(lambda: fetched < minimum(k + _AHEAD, count)):  # noqa: B023
             begin, end = stretches.begins[due[fetched]], stretches.ends[due[fetched]]
             for array in traced.own_arrays() if synapses is None else [synapses]:
-                line = 512 // bits_in(array.kind)
+                line = max(1, 512 // (bits_in(array.kind) * array.stride))
                 for place in loop(begin, minimum(end + line - 1, begin + _LINES * line), line):
                     prefetch(array + place)
             fetched.add(1)
