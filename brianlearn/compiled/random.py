@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from brianlearn.compiled.machine import routine
+from brianlearn.compiled.series import polynomial
 from brianlearn.compiled.state import LANES
 from brianlearn.compiled.tracing import (
     DOUBLE,
@@ -22,7 +23,6 @@ from brianlearn.compiled.tracing import (
     external,
     loop,
     minimum,
-    polynomial,
     repeat,
     where,
 )

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from brianlearn.compiled.series import exp
 from brianlearn.compiled.state import LANES, Events, LayerState, Trial
 from brianlearn.compiled.tracing import (
     DOUBLE,
@@ -16,7 +17,6 @@ from brianlearn.compiled.tracing import (
     Value,
     Variable,
     constant,
-    exp,
     loop,
     minimum,
     when,

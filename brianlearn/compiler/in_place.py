@@ -90,14 +90,10 @@ class InPlace:
     ) -> None:
         """Get the `execution` ready. `noise` is its key and its tick, and `options` are its own."""
         self.network, present = network, self._lowered.memory(namespace)
-        self._generators = [
-            o for o in objects if isinstance(o, b2.SpikeGeneratorGroup) and o.active
-        ]
-        if (
-            self._queues == self._queue_states()
-            and options == self._options
-            and self._take(present)
-        ):
+        active = (each for each in objects if each.active)
+        self._generators = [each for each in active if isinstance(each, b2.SpikeGeneratorGroup)]
+        unchanged = self._queues == self._queue_states() and options == self._options
+        if unchanged and self._take(present):
             self.execution.begin_again(*noise)
         else:
             self._bind(present, noise, options)
@@ -157,6 +153,7 @@ class InPlace:
         self._was_short = not self._is_long(present)
         if not (self._was_short or plan.calls_python):
             interleave(plan, self._memory)
+        #: Brian2's own arrays, where the run works in a copy.
         self._moved = {n: own for n, own in present.items() if own is not self._memory[n]}
         spaces = {
             each.space for each in plan.operations if isinstance(each, op.Threshold | op.Replay)

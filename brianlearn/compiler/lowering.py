@@ -134,7 +134,9 @@ class Lowered:
             given = [memory[name] for name in (sources, delays, dt)]
             found = [own for known, own in latest[:] if all(map(np.array_equal, known, given))]
             if not found:
-                steps = queues.delay_steps(pathway, memory[delays], float(memory[dt][0]))
+                steps = queues.delay_steps(
+                    pathway, memory[delays], float(memory[dt][0]), len(given[0])
+                )
                 found = [queues.bundled(memory[sources] - start, stop - start, steps)]
                 latest[:] = [([array.copy() for array in given], found[0])]
             queues.lay_out(queue, memory, found[0], memory[_in_transit(queue)])

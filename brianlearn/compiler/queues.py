@@ -74,10 +74,11 @@ def lay_out(queue: Queue, memory: Memory, bundles: Bundles, due: Ints) -> None:
     memory[queue.cursor] = np.array([0, counts.max()], np.int64)
 
 
-def delay_steps(name: str, delays: Any, dt: float) -> Ints:
+def delay_steps(name: str, delays: Any, dt: float, synapses: int) -> Ints:
     """Rounded as Brian2 rounds them."""
-    # Brian2 2.9 can restore synapses without their array of delays, and then has none.
-    delays = delays if len(delays) else 0
+    # Brian2 2.9 can restore synapses without their array of delays. That then has none, or still
+    # has those of synapses that were made since.
+    delays = delays[: max(1, synapses)] if len(delays) else 0
     steps = np.floor(np.asarray(delays, float) / dt + 0.5)
     if not (steps >= 0).all():
         raise InputError(f"{name}: delays must be 0 or more (got {np.min(delays):g} s)")

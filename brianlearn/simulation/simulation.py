@@ -77,7 +77,7 @@ class Simulation:
         values : dict, optional
             What is to differ from the network, with its units. A key is ``"object.variable"``, or
             the name of a constant or a ``TimedArray``, or that of a ``SpikeGeneratorGroup``, which
-            takes `Spikes`. Nothing is compiled again.
+            takes `Spikes`. Only other delays can have something compiled again.
         seed : int, optional
             Decides the noise. By default each run has its own.
 

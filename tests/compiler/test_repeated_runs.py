@@ -67,6 +67,8 @@ VALUES = {
     "delays": "s.synapses.delay = f'((j + {s.turn}) % 3) * 0.7 * ms'",
     "more synapses": "s.synapses.connect(i=11, j=[s.turn, 7]); s.synapses.w = 0.3",
     "other synapses": "connect_otherwise(s)",
+    "synapses that are made and taken back": "s.synapses.connect(i=11, j=[2, 7]) if s.turn == 1 "
+    "else s.network.restore('before')",
     "given spikes": "s.source.set_spikes([3, 4], s.network.t + [1, 2] * ms)",
     "going back": "s.network.restore('before')",
 }
@@ -114,6 +116,20 @@ def test_a_constant_that_has_become_wrong_is_still_refused(value):
     s.network.run(1 * ms, namespace=s.namespace)
     with pytest.raises(b2.BrianObjectException):
         s.network.run(1 * ms, namespace=s.namespace | {"tau": value})
+
+
+def test_restored_synapses_may_have_delays_to_spare():
+    b2.set_device("brianlearn")
+    cells = b2.NeuronGroup(3, "v : 1", threshold="True")
+    synapses = b2.Synapses(cells, cells, on_pre="v += 1")
+    synapses.connect(j="i")
+    network = b2.Network(cells, synapses)
+    network.store()
+    synapses.connect(i=0, j=1)
+    network.run(1 * ms, namespace={})
+    network.restore()
+    network.run(1 * ms, namespace={})
+    assert cells.v[:].tolist() == [10, 10, 10]
 
 
 def test_an_object_that_readies_itself_does_so_before_every_run():

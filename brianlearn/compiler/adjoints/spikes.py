@@ -188,7 +188,9 @@ class Pathway:
 
     def _set_up(self, memory: op.Memory, every: int) -> None:
         (_, start, stop), sources = self._push.events, memory[self._push.sources]
-        steps = queues.delay_steps(self._push.delays, memory[self._push.delays], self._dt)
+        steps = queues.delay_steps(
+            self._push.delays, memory[self._push.delays], self._dt, len(sources)
+        )
         memory[self._ring] = np.zeros((steps.max(initial=0) + every) * (stop - start))
         memory[self._offsets] = (sources - start - steps * (stop - start)).astype(float)
         memory[self._sources] = np.array([stop - start])

@@ -3,13 +3,13 @@
 import operator
 from typing import Any
 
+from brianlearn.compiled.series import exp
 from brianlearn.compiled.tracing import (
     DOUBLE,
     Value,
     Variable,
     built_in,
     constant,
-    exp,
     external,
     maximum,
     repeat,

@@ -13,8 +13,8 @@ from brianlearn.compiler import operations as op
 from brianlearn.compiler import queues
 from brianlearn.compiler.blocks import Block
 from brianlearn.compiler.llvm import delivery, kernels, sharing, sweeps
-from brianlearn.compiler.llvm.blocks import NARROW, Bound, Form
 from brianlearn.compiler.llvm.elements import Logged, OpenLog, Rows
+from brianlearn.compiler.llvm.forms import NARROW, Bound, Form
 from brianlearn.compiler.operations import Scheduled, Status
 
 #: The share of neighbouring elements whose indices must rise by 1, for vectors to be tried there.
@@ -154,13 +154,9 @@ class Binder:
         vectors = long and (at_once or block.cost > _WORTH_GATHERING)
         fixed: dict[str, Any] = {"lanes": 2 * form.lanes if vectors else 0, "alone": not long}
         fixed["form"] = form._replace(rising=rising, identities=tuple(range(len(form.kinds))))
-        edges = (
-            [each + (synapses[starts[:-1]] - starts[:-1]) for each in cut.edges]
-            if in_order
-            else cut.edges
-        )
+        moved = synapses[starts[:-1]] - starts[:-1] if in_order else 0  # from places to numbers
+        edges = [self._guarded(each + moved) for each in cut.edges]
         listed = None if in_order else self._guarded(synapses)
-        edges = [self._guarded(each) for each in edges]
         stretches = [delivery.Stretches(begins, ends, listed) for begins, ends in pairwise(edges)]
         moving_on = int(len(stretches) == 1)
         return [delivery.deliver(bound, ring, own, log, moving_on, **fixed) for own in stretches]

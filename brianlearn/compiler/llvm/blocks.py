@@ -3,12 +3,11 @@
 import copy
 from collections import ChainMap
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
-from brianlearn.compiled.machine import lanes_of
 from brianlearn.compiled.random import advanced, draw, normal, uniform
 from brianlearn.compiled.tracing import (
     DOUBLE,
@@ -26,44 +25,12 @@ from brianlearn.compiled.tracing import (
     where,
 )
 from brianlearn.compiler.blocks import ELEMENT, POSITION, SOUND, Block, Phase, Store
-from brianlearn.compiler.expressions import FLAT, KEEPING_DIGITS, PASSING_ON
+from brianlearn.compiler.expressions import KEEPING_DIGITS, PASSING_ON
 from brianlearn.compiler.llvm.arithmetic import operate
+from brianlearn.compiler.llvm.forms import NARROW, Bound, Form
 from brianlearn.compiler.operations import Control, Status
 
-#: The kind of an array whose arithmetic is in single precision.
-NARROW = "s"
 _TRUTH, _SINGLE = ir.IntType(1), ir.FloatType()
-
-
-class Bound(NamedTuple):
-    """What a block is run on. The arrays are those that it uses."""
-
-    arrays: Sequence[Any]
-    lengths: Any
-    control: Any
-    stream: Any
-
-
-class Form(NamedTuple):
-    """All that a block's machine code depends on."""
-
-    block: Block
-    #: NumPy's kind of each array, or `NARROW`. Any other array of 32-bit numbers is worked on in
-    #: double precision.
-    kinds: str
-    #: A number for each array, by which blocks in one loop know that they use the same.
-    identities: tuple[int, ...]
-    #: For each store, whether its value is a derivative, whose rounding nothing depends on.
-    derivatives: tuple[bool, ...]
-    #: The node of an index that mostly rises by 1 from each element to the next, if there is one.
-    rising: int | None = None
-    #: The number by which its first check is reported.
-    first_check: int = 0
-
-    @property
-    def lanes(self) -> int:
-        """How many elements go into one of the processor's vectors."""
-        return lanes_of(_SINGLE if NARROW in self.kinds else DOUBLE)
 
 
 class Traced:
@@ -88,7 +55,7 @@ class Traced:
     ) -> None:
         arrays = [each if isinstance(each, Array) else each.at(step) for each in bound.arrays]
         self._form, self._block, self._bound = form, form.block, bound._replace(arrays=arrays)
-        self._alone, self._any_order, self._loose = alone, any_order, _loose(form)
+        self._alone, self._any_order, self._loose = alone, any_order, form.loose()
         self._values: dict[int, Value] = {form.block.graph.zero: constant(0, DOUBLE)}
         #: Nodes that have no precision of their own, in single. LLVM drops what is not used.
         self._narrowed: dict[int, Value] = {}
@@ -387,22 +354,6 @@ class Traced:
         if kind in ("f", NARROW):
             value = value.to(DOUBLE if kind == "f" else _SINGLE)
         return value.differs(0) if kind == "b" else value
-
-
-def _loose(form: Form) -> set[int]:
-    """The arithmetic that leads to derivatives alone, and to no comparison, index or state."""
-    block = form.block.quick or form.block
-    graph, slopes = block.graph, set[int]()
-    exact = [*block.results, *(node for node, _ in block.checks)]
-    for store, derivative in zip(block.stores, form.derivatives, strict=True):
-        exact += [store.place] if derivative else [store.place, store.value]
-    for node in block.nodes:
-        operation, arguments = graph.nodes[node]
-        if operation in ("add", "sub", "mul", "div"):
-            slopes.add(node)
-        elif operation in ("select", "load") or operation in FLAT:
-            exact += arguments[:1] if operation == "select" else arguments
-    return slopes - set(graph.needed(exact))
 
 
 def truth(value: Value) -> Value:

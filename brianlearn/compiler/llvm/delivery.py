@@ -18,8 +18,9 @@ from brianlearn.compiled.tracing import (
     when,
     where,
 )
-from brianlearn.compiler.llvm.blocks import Bound, Form, Traced
+from brianlearn.compiler.llvm.blocks import Traced
 from brianlearn.compiler.llvm.elements import OpenLog, Tally, events
+from brianlearn.compiler.llvm.forms import Bound, Form
 from brianlearn.compiler.operations import Control, Status
 
 #: So many lines of the cache are fetched for each array, so many bundles ahead.

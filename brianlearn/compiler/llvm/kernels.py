@@ -9,8 +9,9 @@ from typing import Any
 
 from brianlearn.compiled.machine import routine
 from brianlearn.compiled.tracing import Array, Value, Variable, loop, maximum, repeat, when, where
-from brianlearn.compiler.llvm.blocks import Bound, Form, Traced, as_stored
+from brianlearn.compiler.llvm.blocks import Traced, as_stored
 from brianlearn.compiler.llvm.elements import OpenLog, one_by_one
+from brianlearn.compiler.llvm.forms import Bound, Form
 from brianlearn.compiler.operations import Control, Status
 
 

@@ -12,7 +12,8 @@ from brianlearn.compiled.tracing import (
     set_bits,
     when,
 )
-from brianlearn.compiler.llvm.blocks import Bound, Form, Traced, truth
+from brianlearn.compiler.llvm.blocks import Traced, truth
+from brianlearn.compiler.llvm.forms import Bound, Form
 
 #: A block that costs more has such long chains of operations that the processor cannot look past
 #: them to the next vector's. So more vectors go through it together.

@@ -1,0 +1,59 @@
+"""A block as a routine is given it: what is fixed when it is compiled, and what is bound later."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from brianlearn.compiled.machine import lanes_of
+from brianlearn.compiler.blocks import Block
+from brianlearn.compiler.expressions import FLAT
+
+#: The kind of an array whose arithmetic is in single precision.
+NARROW = "s"
+
+
+class Bound(NamedTuple):
+    """What a block is run on. The arrays are those that it uses."""
+
+    arrays: Sequence[Any]
+    lengths: Any
+    control: Any
+    stream: Any
+
+
+class Form(NamedTuple):
+    """All that a block's machine code depends on."""
+
+    block: Block
+    #: NumPy's kind of each array, or `NARROW`. Any other array of 32-bit numbers is worked on in
+    #: double precision.
+    kinds: str
+    #: A number for each array, by which blocks in one loop know that they use the same.
+    identities: tuple[int, ...]
+    #: For each store, whether its value is a derivative, whose rounding nothing depends on.
+    derivatives: tuple[bool, ...]
+    #: The node of an index that mostly rises by 1 from each element to the next, if there is one.
+    rising: int | None = None
+    #: The number by which its first check is reported.
+    first_check: int = 0
+
+    @property
+    def lanes(self) -> int:
+        """How many elements go into one of the processor's vectors."""
+        return lanes_of(np.float32 if NARROW in self.kinds else float)
+
+    def loose(self) -> set[int]:
+        """The arithmetic that leads to derivatives alone, and to no comparison, index or state."""
+        block = self.block.quick or self.block
+        graph, slopes = block.graph, set[int]()
+        exact = [*block.results, *(node for node, _ in block.checks)]
+        for store, derivative in zip(block.stores, self.derivatives, strict=True):
+            exact += [store.place] if derivative else [store.place, store.value]
+        for node in block.nodes:
+            operation, arguments = graph.nodes[node]
+            if operation in ("add", "sub", "mul", "div"):
+                slopes.add(node)
+            elif operation in ("select", "load") or operation in FLAT:
+                exact += arguments[:1] if operation == "select" else arguments
+        return slopes - set(graph.needed(exact))
