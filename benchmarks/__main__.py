@@ -1,6 +1,6 @@
 """Measure the engines against a hand-written Brian2 loop and other trainers, as Markdown tables.
 
-It takes about forty minutes, and needs an otherwise idle machine.
+It takes about half an hour, and needs an otherwise idle machine.
 """
 
 import argparse

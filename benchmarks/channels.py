@@ -13,6 +13,12 @@ from benchmarks.report import best_of, on_one_core, seconds_of, table
 ROUNDS = 7
 
 
+def _second_call(way: cells.Differentiated) -> float:
+    """Its seconds. The first would pay for tidying the memory that the way before has freed."""
+    way()
+    return seconds_of(way)
+
+
 def main() -> None:
     """Print the table."""
     on_one_core()
@@ -28,7 +34,7 @@ def main() -> None:
             ours["summed in the model"] = cells.ours(case, recorded=False)
         ways = theirs | ours
         results = {label: way() for label, way in ways.items()}
-        best = best_of({label: partial(seconds_of, way) for label, way in ways.items()}, ROUNDS)
+        best = best_of({label: partial(_second_call, way) for label, way in ways.items()}, ROUNDS)
         peer = min(theirs, key=best.__getitem__)
         for label in ours:
             # The two sides number a tree's compartments differently.

@@ -29,7 +29,10 @@ def real_values(network: b2.Network) -> list[str]:
 
 def _seconds(network: b2.Network, duration: b2.Quantity, **options: Any) -> Callable[[], float]:
     """Of a run; and with options, of the gradient of its last potentials' sum too."""
-    simulation, keys = bl.Simulation(network, duration, namespace={}), real_values(network)
+    simulation, keys = (
+        bl.Simulation(network, duration, namespace={}, threads=1),
+        real_values(network),
+    )
 
     def timed() -> float:
         started = time.perf_counter()
