@@ -66,16 +66,17 @@ class Gradients:
     def run_ahead(self, origin: Origin, check: Callable[[], None]) -> Memory | None:
         """If the run before was asked for a gradient: make this one ready for the same, and return
         its end. A function in Python must instead show that it gives the same in a replay."""
-        prepared = self._take()
+        prepared = self._take(origin)
         if not (prepared and prepared.asked) or self._lowered.plan.calls_python:
             return None
         end = prepared.run(origin, check)
         self._idle.append(prepared)
         return end
 
-    def _take(self) -> modes.Prepared | None:
+    def _take(self, origin: Origin) -> modes.Prepared | None:
         with suppress(IndexError):
-            return self._idle.pop()
+            if (prepared := self._idle.pop()).suits(origin):
+                return prepared
         return None
 
     def _gradient(
@@ -86,7 +87,7 @@ class Gradients:
         seeds: Mapping[str, Floats],
         credit: Surrogate | None,
     ) -> dict[str, Floats]:
-        prepared, found = self._take(), None
+        prepared, found = self._take(origin), None
         if not prepared or prepared.adjoint is not adjoint:
             prepared = modes.quickest(self._lowered, adjoint, origin)
         while found is None:

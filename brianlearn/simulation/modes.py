@@ -37,6 +37,11 @@ class Prepared:
         #: Whether that run has been asked for its gradient.
         self.asked = False
 
+    def suits(self, origin: Origin) -> bool:
+        """Forward mode is for single values, and one synapse may have become several since."""
+        inputs = self.adjoint.wanted.inputs & self.adjoint.active
+        return isinstance(self.mode, Replay) or all(len(origin.start[n]) == 1 for n in inputs)
+
     def run(self, origin: Origin, check: Callable[[], None] = lambda: None) -> Memory:
         """The memory at the end."""
         self.origin, self.asked = None, False

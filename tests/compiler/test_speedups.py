@@ -197,3 +197,14 @@ def test_a_tangent_that_overflows_where_it_does_not_count_is_left_to_reverse_mod
     cells.run_regularly("x = sqrt(x + offset)")
     run = bl.Simulation([cells], 0.1 * ms, namespace={"offset": 0.0}).run()
     assert run.gradient({"g.x": [0, 1]}, ["offset"])["offset"] == 0.25
+
+
+def test_the_gradient_in_one_weight_becomes_that_in_each_of_several():
+    cells = b2.NeuronGroup(3, "x : 1", threshold="True", name="g")
+    synapses = b2.Synapses(cells, cells, "w : 1", on_pre="x += (j + 1) * w", name="s")
+    synapses.connect(i=0, j=0)
+    simulation = bl.Simulation([cells, synapses], 1 * ms)
+    assert simulation.run().gradient({"g.x": 1}, ["s.w"])["s.w"].tolist() == [10]
+    assert isinstance(simulation._snapshots.gradients._idle[0].mode, Forward)
+    synapses.connect(i=0, j=[1, 2])
+    assert simulation.run().gradient({"g.x": 1}, ["s.w"])["s.w"].tolist() == [10, 20, 30]
