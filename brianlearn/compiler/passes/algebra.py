@@ -8,10 +8,7 @@ in one instruction. That halves the work of an update by the method "exact".
 
 from brianlearn.compiler.blocks import Block
 from brianlearn.compiler.builder import Builder
-from brianlearn.compiler.expressions import OPERATIONS, Graph
-
-#: These give whole numbers, which are exact whatever they came from.
-_WHOLE = {"less", "at_most", "equal", "sign", "floor", "ceil", "trunc", "floordiv"}
+from brianlearn.compiler.expressions import FLAT, OPERATIONS, Graph
 
 
 def regrouped(block: Block) -> Block:
@@ -23,7 +20,8 @@ def regrouped(block: Block) -> Block:
         if operation not in OPERATIONS:
             continue
         operands = arguments[1:] if operation == "select" else arguments
-        if operation == "exp" or (operation not in _WHOLE and not inexact.isdisjoint(operands)):
+        # A flat operation gives a whole number, which is exact whatever it came from.
+        if operation == "exp" or (operation not in FLAT and not inexact.isdisjoint(operands)):
             inexact.add(node)
         own = [new.get(k, k) for k in arguments]
         new[node] = graph(operation, *own)
